@@ -1,35 +1,92 @@
 // Package msm multiplies many columns of scalars by one fixed list of BLS12-381 G1 points.
+// Start at [New] and [Fixed.Sums].
+//
+// Because the bases are fixed, their multiples by powers of two are tabulated, and a column
+// takes about 20 additions for each scalar and almost no doublings. The additions are affine, in
+// batches that share one inversion. They run eight at a time on processors with AVX-512 IFMA,
+// and in Go on others and under the build tag purego.
+//
+// Tables are built only when they repay their cost, and only as tall as needed; until then gnark
+// does the work. All the tables of 4096 bases together take at most 14.4 MB with IFMA and 10.8 MB
+// without. Each busy core also borrows about 1.3 MB, which the garbage collector takes back.
+//
+// Affine addition cannot take equal or opposite points. A batch that meets them says so, and gnark
+// redoes its columns. That takes a linear relation among the bases, so with those of a KZG
+// ceremony nobody can choose scalars that force the slow way.
+//
+// The time taken depends on the scalars.
 package msm
 
+//go:generate go run -C asm . -out ../ifma_amd64.s -pkg msm
+
 import (
-	"github.com/consensys/gnark-crypto/ecc"
+	"fmt"
+	"runtime"
+
 	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 )
 
-// Fixed multiplies by a fixed list of bases.
+const maxBases = 4096
+
+// Fixed multiplies by a fixed list of bases. It is safe for concurrent use.
 type Fixed struct {
-	bases []bls12381.G1Affine
+	height int
+	engine engine
 }
 
-// New prepares to multiply by bases. It does no work until first needed.
-func New(bases []bls12381.G1Affine) *Fixed {
-	return &Fixed{bases: bases}
+// New prepares to multiply by at most 4096 bases, which must be in the prime-order subgroup and
+// not the identity. It keeps the slice, and does no work until first needed.
+func New(bases []bls12381.G1Affine) *Fixed { return newFixed(bases, paths()[0]) }
+
+func newFixed(bases []bls12381.G1Affine, p path) *Fixed {
+	if len(bases) > maxBases {
+		panic(fmt.Sprintf("msm: %d bases, but at most %d are supported", len(bases), maxBases))
+	}
+	return &Fixed{height: len(bases), engine: p.newEngine(bases)}
 }
 
-// Sums returns, for each column c, the sum over i of c[i]*bases[i].
+// Sums returns, for each column c, the sum over i of c[i]*bases[i], using all of GOMAXPROCS.
+// Columns are not modified and may differ in length; one longer than the bases causes a panic.
+//
+// If done is not nil it is called, possibly concurrently, with a number of columns just finished.
+// The numbers add up to len(columns).
 func (f *Fixed) Sums(columns []fr.Vector, done func(n int)) []bls12381.G1Affine {
-	sums := make([]bls12381.G1Affine, len(columns))
-	for i, c := range columns {
-		if _, err := sums[i].MultiExp(f.bases[:len(c)], c, ecc.MultiExpConfig{}); err != nil {
-			panic(err)
-		}
-		if done != nil {
-			done(1)
+	for _, column := range columns {
+		if len(column) > f.height {
+			panic(fmt.Sprintf("msm: a column of %d scalars for %d bases", len(column), f.height))
 		}
 	}
-	return sums
+	report := func(n int) {
+		if done != nil && n > 0 {
+			done(n)
+		}
+	}
+
+	segments, unfinished := cut(columns, runtime.GOMAXPROCS(0))
+	empty := 0
+	for i := range unfinished {
+		if unfinished[i].Load() == 0 {
+			empty++
+		}
+	}
+	report(empty)
+	f.engine.multiply(segments, func(finished []*segment) {
+		n := 0
+		for _, s := range finished {
+			if unfinished[s.column].Add(-1) == 0 {
+				n++
+			}
+		}
+		report(n)
+	})
+
+	sums := make([]bls12381.G1Jac, len(columns))
+	for i := range segments {
+		sums[segments[i].column].AddAssign(&segments[i].sum)
+	}
+	return bls12381.BatchJacobianToAffineG1(sums)
 }
 
 // Kernel names the path in use: "avx512-ifma" or "portable".
-func Kernel() string { return "portable" }
+func Kernel() string { return paths()[0].name }
