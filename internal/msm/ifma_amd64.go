@@ -65,7 +65,11 @@ var (
 )
 
 // ifmaKernel does eight additions at a time with AVX-512's 52-bit multiply-add.
+//
+// The vectors come first, where the allocator aligns them to cache lines. On the stack, product
+// could straddle two pages, which halves the speed.
 type ifmaKernel struct {
+	product   vector
 	slots     [batchSize / lanes]slot
 	addresses [batchSize + 2*lanes][2]uintptr // with room for prefetching to overrun
 	pairs     [batchSize]pair
@@ -90,12 +94,12 @@ func (k *ifmaKernel) add(table, arena []ifmaPoint, pairs []pair, sums []ref) boo
 	copy(k.pairs[:], pairs)
 	copy(k.sums[:], sums)
 	steps := k.prepare(table, arena, len(pairs))
-	product := ones()
-	beginChords(&k.slots[0], &product, &k.addresses[0], &k.pairs[0], steps)
-	if !product.invert() {
+	k.product.setOnes()
+	beginChords(&k.slots[0], &k.product, &k.addresses[0], &k.pairs[0], steps)
+	if !k.product.invert() {
 		return false
 	}
-	finish(&k.slots[steps-1], &product, &arena[0], &k.sums[(steps-1)*lanes], 1<<lanes-1, steps)
+	finish(&k.slots[steps-1], &k.product, &arena[0], &k.sums[(steps-1)*lanes], 1<<lanes-1, steps)
 	return true
 }
 
@@ -105,10 +109,10 @@ func (k *ifmaKernel) double(points []ifmaPoint) {
 		k.pairs[i], k.sums[i] = pair{r, r}, r
 	}
 	steps := k.prepare(points, points, len(points))
-	product := ones()
-	beginTangents(&k.slots[0], &product, &k.addresses[0], steps)
-	product.invert() // no y is zero, because the group's order is odd
-	finish(&k.slots[steps-1], &product, &points[0], &k.sums[(steps-1)*lanes], 0, steps)
+	k.product.setOnes()
+	beginTangents(&k.slots[0], &k.product, &k.addresses[0], steps)
+	k.product.invert() // no y is zero, because the group's order is odd
+	finish(&k.slots[steps-1], &k.product, &points[0], &k.sums[(steps-1)*lanes], 0, steps)
 }
 
 // prepare finds the points of the first n pairs and returns how many steps they take. Idle lanes
@@ -121,12 +125,11 @@ func (k *ifmaKernel) prepare(table, arena []ifmaPoint, n int) (steps int) {
 	return n / lanes
 }
 
-func ones() (v vector) {
+func (v *vector) setOnes() {
 	one := split(&twoTo32)
 	for lane := range lanes {
 		v.setLane(lane, &one)
 	}
-	return v
 }
 
 func (v *vector) setLane(lane int, l *limbs) {

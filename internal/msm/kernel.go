@@ -7,7 +7,7 @@ import (
 
 // batchSize is the most additions that share one inversion. More would push the kernel's
 // scratch space out of the second-level cache.
-const batchSize = 1024
+const batchSize = 2048
 
 // A kernel does batched affine arithmetic on points in a form P of its choosing, none of them
 // the identity. It owns scratch space, so one goroutine uses it at a time.

@@ -7,8 +7,8 @@
 // and in Go on others and under the build tag purego.
 //
 // Tables are built only when they repay their cost, and only as tall as needed; until then gnark
-// does the work. All the tables of 4096 bases together take at most 14.4 MB with IFMA and 10.8 MB
-// without. Each busy core also borrows about 1.3 MB, which the garbage collector takes back.
+// does the work. All the tables of 4096 bases together take at most 13.9 MB with IFMA and 10.4 MB
+// without. Each busy core also borrows 2 to 3 MB, which the garbage collector takes back.
 //
 // Affine addition cannot take equal or opposite points. A batch that meets them says so, and gnark
 // redoes its columns. That takes a linear relation among the bases, so with those of a KZG

@@ -35,8 +35,8 @@ type job[P any] struct {
 	table    []P // nil leaves the job to gnark
 }
 
-// bucketsPerJob keeps a job's partial sums in the second-level cache.
-const bucketsPerJob = 4096
+// bucketsPerJob holds a job's partial sums to about a megabyte, for the cache's sake.
+const bucketsPerJob = 8192
 
 func (m *multiplier[P]) multiply(segments []segment, finished func([]*segment)) {
 	jobs := m.plan(segments)

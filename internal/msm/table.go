@@ -11,7 +11,7 @@ import (
 
 // tiers gives the window for columns up to each height. A column costs about
 // height * digits + buckets additions. One table for each tier, not for each height, bounds the
-// memory and stays within a few percent of the best window.
+// memory and costs the usual heights only a few percent.
 var tiers = [...]struct {
 	height int
 	window window
@@ -19,7 +19,7 @@ var tiers = [...]struct {
 	{16, 6},
 	{96, 8},
 	{1024, 10},
-	{maxBases, 13},
+	{maxBases, 14},
 }
 
 func tierOf(height int) int {
