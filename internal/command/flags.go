@@ -1,0 +1,54 @@
+package command
+
+import (
+	"log/slog"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/colonnade-da/colonnade/internal/units"
+)
+
+// SizeFlag declares a flag like --quota 2MiB. Read it with [Size].
+func SizeFlag(name string, initial int64, usage string) cli.Flag {
+	return &cli.GenericFlag{Name: name, Usage: usage, Value: new(units.Size(initial))}
+}
+
+// Size returns the value of a [SizeFlag].
+func Size(c *cli.Context, name string) int64 { return int64(*c.Generic(name).(*units.Size)) }
+
+// DurationFlag declares a flag like --retention 7d. Read it with [Duration].
+func DurationFlag(name string, initial time.Duration, usage string) cli.Flag {
+	return &cli.GenericFlag{Name: name, Usage: usage, Value: new(units.Duration(initial))}
+}
+
+// Duration returns the value of a [DurationFlag].
+func Duration(c *cli.Context, name string) time.Duration {
+	return time.Duration(*c.Generic(name).(*units.Duration))
+}
+
+// LogFlags declares the flags that [Logger] reads.
+func LogFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "log from this `LEVEL` up: debug, info, warn or error"},
+		&cli.StringFlag{Name: "log-format", Value: "text", Usage: "`FORMAT` of the log: text or json"},
+	}
+}
+
+// Logger returns the log, on standard error, that the [LogFlags] ask for.
+func Logger(c *cli.Context) (*slog.Logger, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(c.String("log-level"))) != nil {
+		return nil, Usagef("--log-level must be debug, info, warn or error, not %q", c.String("log-level"))
+	}
+	options := &slog.HandlerOptions{Level: level}
+	switch strings.ToLower(c.String("log-format")) {
+	case "text":
+		return slog.New(slog.NewTextHandler(os.Stderr, options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(os.Stderr, options)), nil
+	}
+	return nil, Usagef("--log-format must be text or json, not %q", c.String("log-format"))
+}

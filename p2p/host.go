@@ -1,0 +1,225 @@
+// Package p2p is the network under every node: a libp2p host whose streams all
+// have deadlines and limits, and on top of it a Kademlia DHT and gossip.
+//
+// Start at [NewHost], which is all that a committee needs. [Join] adds the DHT,
+// gossip and a directory of known peers. Whatever a peer sends is unchecked:
+// callers check it, and [Host.Drop] a peer that lied.
+package p2p
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/metrics"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/multiformats/go-multiaddr"
+)
+
+const dialTimeout = 10 * time.Second
+
+// ErrOtherNetwork says that a peer answered, but for another namespace.
+var ErrOtherNetwork = errors.New("it belongs to another network")
+
+// Config describes a host.
+type Config struct {
+	// Namespace starts the name of every protocol, such as "/colonnade/1a2b".
+	Namespace string
+	// Key is the host's identity. Nil makes a passing one.
+	Key crypto.PrivKey
+	// Listen holds TCP and QUIC addresses. With none, the host only dials.
+	Listen []multiaddr.Multiaddr
+	// Announce, if set, is what peers are told to dial in place of Listen.
+	Announce []multiaddr.Multiaddr
+	// MaxPeers is the number of connections above which the least useful are
+	// closed. At twice as many, new ones are refused. Zero means 512.
+	MaxPeers int
+	// Dial, if set, opens the host's TCP connections.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Log, if set, hears of dropped peers.
+	Log *slog.Logger
+}
+
+// Host is a running libp2p host. It is safe for concurrent use.
+type Host struct {
+	inner     host.Host
+	namespace string
+	log       *slog.Logger
+	gate      *gate
+	traffic   *traffic
+
+	mu       sync.Mutex
+	closed   bool
+	running  map[*Stream]context.CancelFunc
+	handlers sync.WaitGroup
+}
+
+// NewHost starts a host. It fails unless it can listen on every address.
+func NewHost(config Config) (*Host, error) {
+	h := &Host{
+		namespace: config.Namespace, log: config.Log,
+		gate: newGate(), traffic: new(traffic), running: map[*Stream]context.CancelFunc{},
+	}
+	if h.log == nil {
+		h.log = slog.New(slog.DiscardHandler)
+	}
+	options, err := h.options(config)
+	if err != nil {
+		return nil, err
+	}
+	if h.inner, err = libp2p.New(options...); err != nil {
+		return nil, err
+	}
+	// One at a time, since libp2p is content if any one of several works.
+	for _, address := range config.Listen {
+		if err := h.inner.Network().Listen(address); err != nil {
+			cause := strings.Trim(strings.TrimPrefix(err.Error(), "failed to listen on any addresses: "), "[]")
+			return nil, errors.Join(fmt.Errorf("cannot listen on %s: %s", address, cause), h.Close())
+		}
+	}
+	return h, nil
+}
+
+func (h *Host) options(config Config) ([]libp2p.Option, error) {
+	maxPeers := cmp.Or(config.MaxPeers, 512)
+	connections, err := connmgr.NewConnManager(maxPeers*7/8, maxPeers, connmgr.WithGracePeriod(20*time.Second))
+	if err != nil {
+		return nil, err
+	}
+	resources, err := resourceManager(maxPeers)
+	if err != nil {
+		return nil, errors.Join(err, connections.Close())
+	}
+	// With port reuse, two nodes would share a port without an error.
+	tcpOptions := []any{tcp.DisableReuseport()}
+	if config.Dial != nil {
+		tcpOptions = append(tcpOptions, tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) {
+			return dialer(config.Dial), nil
+		}))
+	}
+	options := []libp2p.Option{
+		libp2p.NoListenAddrs,
+		libp2p.Transport(tcp.NewTCPTransport, tcpOptions...),
+		libp2p.Transport(quic.NewTransport),
+		libp2p.ProtocolVersion(config.Namespace),
+		libp2p.UserAgent("colonnade"),
+		libp2p.ConnectionManager(connections),
+		libp2p.ResourceManager(resources),
+		libp2p.ConnectionGater(h.gate),
+		libp2p.BandwidthReporter(h.traffic),
+		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
+		libp2p.Ping(false),
+		libp2p.DisableRelay(),
+		libp2p.DisableMetrics(), // they would go to a registry that all hosts of a process share
+	}
+	if config.Key != nil {
+		options = append(options, libp2p.Identity(config.Key))
+	}
+	if len(config.Announce) > 0 {
+		options = append(options, libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return config.Announce }))
+	}
+	return options, nil
+}
+
+type dialer func(ctx context.Context, network, address string) (net.Conn, error)
+
+func (d dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	return d(ctx, network, address)
+}
+
+// Info returns the host's id and the addresses that peers should dial.
+func (h *Host) Info() peer.AddrInfo { return peer.AddrInfo{ID: h.inner.ID(), Addrs: h.inner.Addrs()} }
+
+// Connect dials a peer, unless it is connected, and learns what it speaks.
+func (h *Host) Connect(ctx context.Context, info peer.AddrInfo) error {
+	// Callers pace their own retries; libp2p's backoff would keep them from a
+	// restarted peer for five seconds and more.
+	if err := h.inner.Connect(network.WithForceDirectDial(ctx, "paced by the caller"), info); err != nil {
+		if failed, ok := errors.AsType[*swarm.DialError](err); ok && len(failed.DialErrors) > 0 {
+			err = failed.DialErrors[0].Cause
+		} else if ok && failed.Cause != nil {
+			err = failed.Cause
+		}
+		return fmt.Errorf("it is unreachable: %w", err)
+	}
+	if theirs, err := h.inner.Peerstore().Get(info.ID, "ProtocolVersion"); err == nil && theirs != h.namespace {
+		_ = h.inner.Network().ClosePeer(info.ID)
+		return fmt.Errorf("%w (%.64q, and ours is %q)", ErrOtherNetwork, theirs, h.namespace)
+	}
+	return nil
+}
+
+// Peers returns the connected peers.
+func (h *Host) Peers() []peer.ID { return h.inner.Network().Peers() }
+
+// Speaks reports whether a peer has said that it serves the named protocol.
+func (h *Host) Speaks(id peer.ID, name string) bool {
+	found, err := h.inner.Peerstore().FirstSupportedProtocol(id, h.protocolID(name))
+	return err == nil && found != ""
+}
+
+func (h *Host) protocolID(name string) protocol.ID { return protocol.ID(h.namespace + "/" + name) }
+
+func (h *Host) connected(id peer.ID) bool {
+	return h.inner.Network().Connectedness(id) == network.Connected
+}
+
+// Drop disconnects a peer that provably lied, and refuses it for ten minutes.
+func (h *Host) Drop(id peer.ID, reason error) {
+	if h.gate.ban(id) {
+		h.log.Warn("dropped a peer", "peer", id, "reason", reason)
+	}
+	_ = h.inner.Network().ClosePeer(id)
+}
+
+// Counters are a host's totals since its start.
+type Counters struct {
+	BytesSent, BytesReceived int64 // on streams of any protocol
+	PeersDropped             int64
+}
+
+// Counters returns the host's totals.
+func (h *Host) Counters() Counters {
+	return Counters{h.traffic.sent.Load(), h.traffic.received.Load(), h.gate.bans.Load()}
+}
+
+// Close ends all connections and returns when no handler is running.
+func (h *Host) Close() error {
+	h.mu.Lock()
+	h.closed = true
+	for _, cancel := range h.running {
+		cancel()
+	}
+	h.mu.Unlock()
+	err := h.inner.Close()
+	h.handlers.Wait()
+	return err
+}
+
+// traffic counts bytes. libp2p's own counter keeps a meter for every peer it
+// has ever seen, and a goroutine.
+type traffic struct {
+	metrics.Reporter // never set: only the four methods below are called
+	sent, received   atomic.Int64
+}
+
+func (t *traffic) LogSentMessage(n int64)                         { t.sent.Add(n) }
+func (t *traffic) LogRecvMessage(n int64)                         { t.received.Add(n) }
+func (*traffic) LogSentMessageStream(int64, protocol.ID, peer.ID) {}
+func (*traffic) LogRecvMessageStream(int64, protocol.ID, peer.ID) {}

@@ -1,0 +1,126 @@
+package p2p
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/control"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/multiformats/go-multiaddr"
+	"golang.org/x/time/rate"
+)
+
+const (
+	banTime = 10 * time.Minute
+	// trackedPeers bounds every table that has a row per peer.
+	trackedPeers = 4096
+	// connectionsPerAddress leaves room for many nodes behind one NAT.
+	connectionsPerAddress = 64
+)
+
+func resourceManager(maxPeers int) (network.ResourceManager, error) {
+	scaling := rcmgr.DefaultLimits
+	libp2p.SetDefaultServiceLimits(&scaling)
+	connections, streams := rcmgr.LimitVal(2*maxPeers), rcmgr.LimitVal(max(4096, 16*maxPeers))
+	all := rcmgr.ResourceLimits{
+		Conns: connections, ConnsInbound: connections, ConnsOutbound: connections, FD: connections,
+		Streams: streams, StreamsInbound: streams, StreamsOutbound: streams,
+	}
+	// Fixed, and not scaled to the machine, so that every node has the same limits.
+	limits := rcmgr.PartialLimitConfig{System: all, Transient: all, ProtocolDefault: all}.Build(scaling.Scale(4<<30, 4096))
+	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits), rcmgr.WithMetricsDisabled(), rcmgr.WithLimitPerSubnet(
+		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: connectionsPerAddress}},
+		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: connectionsPerAddress}}))
+}
+
+// table keeps a value for each of the most recently used keys.
+type table[K comparable, V any] struct {
+	mu   sync.Mutex
+	rows *simplelru.LRU[K, V]
+}
+
+func newTable[K comparable, V any]() *table[K, V] {
+	rows, _ := simplelru.NewLRU[K, V](trackedPeers, nil) // fails only for a size below 1
+	return &table[K, V]{rows: rows}
+}
+
+func (t *table[K, V]) get(key K) V {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	value, _ := t.rows.Get(key)
+	return value
+}
+
+// update replaces a key's value, or the zero value, with what change makes of it.
+func (t *table[K, V]) update(key K, change func(V) V) V {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	value, _ := t.rows.Get(key)
+	value = change(value)
+	t.rows.Add(key, value)
+	return value
+}
+
+// gate keeps dropped peers out.
+type gate struct {
+	until *table[peer.ID, time.Time]
+	bans  atomic.Int64
+}
+
+func newGate() *gate { return &gate{until: newTable[peer.ID, time.Time]()} }
+
+func (g *gate) ban(id peer.ID) (fresh bool) {
+	g.until.update(id, func(until time.Time) time.Time {
+		fresh = time.Now().After(until)
+		return time.Now().Add(banTime)
+	})
+	if fresh {
+		g.bans.Add(1)
+	}
+	return fresh
+}
+
+func (g *gate) admits(id peer.ID) bool { return time.Now().After(g.until.get(id)) }
+
+func (g *gate) InterceptPeerDial(id peer.ID) bool                 { return g.admits(id) }
+func (*gate) InterceptAddrDial(peer.ID, multiaddr.Multiaddr) bool { return true }
+func (*gate) InterceptAccept(network.ConnMultiaddrs) bool         { return true }
+
+func (g *gate) InterceptSecured(_ network.Direction, id peer.ID, _ network.ConnMultiaddrs) bool {
+	return g.admits(id)
+}
+
+func (*gate) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) { return true, 0 }
+
+// An allowance is what one peer may still ask of one protocol.
+type allowance struct {
+	requests, bytes *rate.Limiter
+	streams         atomic.Int32
+}
+
+type allowances struct {
+	limits Limits
+	peers  *table[peer.ID, *allowance]
+}
+
+func newAllowances(limits Limits) allowances {
+	return allowances{limits, newTable[peer.ID, *allowance]()}
+}
+
+// of returns a peer's allowance. It may save up two seconds' worth.
+func (a allowances) of(id peer.ID) *allowance {
+	return a.peers.update(id, func(known *allowance) *allowance {
+		if known != nil {
+			return known
+		}
+		return &allowance{
+			requests: rate.NewLimiter(rate.Limit(a.limits.RequestsPerSecond), 2*a.limits.RequestsPerSecond),
+			bytes:    rate.NewLimiter(rate.Limit(a.limits.BytesPerSecond), max(2*a.limits.BytesPerSecond, MaxMessageSize)),
+		}
+	})
+}

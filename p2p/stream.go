@@ -1,0 +1,183 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-msgio"
+	"golang.org/x/time/rate"
+	"google.golang.org/protobuf/proto"
+)
+
+// MaxMessageSize bounds one message. Larger payloads go as several.
+const MaxMessageSize = 2 << 20
+
+// A message may take this long, plus a second for every slowestRate bytes that
+// it may have, so a trickle does not hold a stream for its whole timeout.
+const (
+	messageTimeout = 30 * time.Second
+	slowestRate    = 64 << 10
+)
+
+// ErrMalformed says that a peer sent what no honest one would.
+var ErrMalformed = errors.New("malformed message")
+
+// Limits bound the serving of one protocol. All must be positive.
+type Limits struct {
+	Timeout           time.Duration // for a whole stream
+	Streams           int           // open at once, for all peers together
+	StreamsPerPeer    int
+	RequestsPerSecond int // per peer; further streams are reset
+	BytesPerSecond    int // per peer, both ways together; further bytes wait
+}
+
+// Stream is one exchange of length-prefixed protobuf messages with a peer.
+type Stream struct {
+	inner    network.Stream
+	pace     func(bytes int) error
+	received int64
+}
+
+// Peer returns the other end, whose identity the transport has checked.
+func (s *Stream) Peer() peer.ID { return s.inner.Conn().RemotePeer() }
+
+// Received returns how many bytes have arrived, whole messages or not.
+func (s *Stream) Received() int64 { return s.received }
+
+// streamReader counts what the framing reads.
+type streamReader struct{ *Stream }
+
+func (r streamReader) Read(p []byte) (int, error) {
+	n, err := r.inner.Read(p)
+	r.received += int64(n)
+	return n, err
+}
+
+func deadline(size int) time.Time {
+	return time.Now().Add(messageTimeout + time.Duration(size/slowestRate)*time.Second)
+}
+
+// Send writes one message.
+func (s *Stream) Send(message proto.Message) error {
+	data, err := proto.Marshal(message)
+	if err != nil {
+		return err
+	}
+	if len(data) > MaxMessageSize {
+		return fmt.Errorf("a message of %d bytes is over the limit of %d", len(data), MaxMessageSize)
+	}
+	if err := errors.Join(s.pace(len(data)), s.inner.SetWriteDeadline(deadline(len(data)))); err != nil {
+		return err
+	}
+	return msgio.NewVarintWriter(s.inner).WriteMsg(data)
+}
+
+// Receive reads one message of at most limit bytes. It returns [io.EOF] when
+// the peer has finished, and [ErrMalformed] for a longer or unreadable message.
+func (s *Stream) Receive(message proto.Message, limit int) error {
+	limit = min(limit, MaxMessageSize)
+	if err := s.inner.SetReadDeadline(deadline(limit)); err != nil {
+		return err
+	}
+	reader := msgio.NewVarintReaderSize(streamReader{s}, limit)
+	data, err := reader.ReadMsg()
+	if errors.Is(err, msgio.ErrMsgTooLarge) {
+		return fmt.Errorf("%w: longer than %d bytes", ErrMalformed, limit)
+	} else if err != nil {
+		return err
+	}
+	defer reader.ReleaseMsg(data)
+	if err := (proto.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(data, message); err != nil {
+		return fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return s.pace(len(data))
+}
+
+// run does the exchange, and resets the stream if it fails or ctx ends first.
+func (s *Stream) run(ctx context.Context, exchange func() error) error {
+	stop := context.AfterFunc(ctx, func() { _ = s.inner.Reset() })
+	defer stop()
+	if err := exchange(); err != nil {
+		_ = s.inner.Reset()
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		return err
+	}
+	_ = s.inner.SetDeadline(time.Now().Add(time.Second)) // closing may wait for the peer
+	_ = s.inner.Close()
+	return nil
+}
+
+// Call opens a stream of the named protocol, such as "chunks/1", and runs
+// exchange on it. The peer must be connected, or its addresses known.
+func (h *Host) Call(ctx context.Context, id peer.ID, name string, exchange func(*Stream) error) error {
+	if !h.connected(id) {
+		if err := h.Connect(ctx, peer.AddrInfo{ID: id}); err != nil {
+			return err
+		}
+	}
+	inner, err := h.inner.NewStream(ctx, id, h.protocolID(name))
+	if err != nil {
+		return err
+	}
+	s := &Stream{inner: inner, pace: func(int) error { return nil }}
+	return s.run(ctx, func() error { return exchange(s) })
+}
+
+// Handle serves the named protocol. A handler's error resets its stream, and
+// one that wraps [ErrMalformed] also drops the peer.
+func (h *Host) Handle(name string, limits Limits, handler func(context.Context, *Stream) error) {
+	allowances, slots := newAllowances(limits), make(chan struct{}, limits.Streams)
+	h.inner.SetStreamHandler(h.protocolID(name), func(inner network.Stream) {
+		ctx, cancel := context.WithTimeout(context.Background(), limits.Timeout)
+		defer cancel()
+		allowed := allowances.of(inner.Conn().RemotePeer())
+		open := allowed.streams.Add(1)
+		defer allowed.streams.Add(-1)
+		s := &Stream{inner: inner, pace: pacer(ctx, allowed.bytes)}
+		if int(open) > limits.StreamsPerPeer || !allowed.requests.Allow() || !h.enter(s, cancel) {
+			_ = inner.ResetWithError(network.StreamRateLimited)
+			return
+		}
+		defer h.leave(s)
+		err := s.run(ctx, func() error {
+			select {
+			case slots <- struct{}{}:
+				defer func() { <-slots }()
+				return handler(ctx, s)
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		})
+		if errors.Is(err, ErrMalformed) {
+			h.Drop(s.Peer(), err)
+		}
+	})
+}
+
+func pacer(ctx context.Context, bytes *rate.Limiter) func(int) error {
+	return func(n int) error { return bytes.WaitN(ctx, n) }
+}
+
+// enter registers a handler so that Close can end it and wait for it.
+func (h *Host) enter(s *Stream, cancel context.CancelFunc) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !h.closed {
+		h.running[s] = cancel
+		h.handlers.Add(1)
+	}
+	return !h.closed
+}
+
+func (h *Host) leave(s *Stream) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	delete(h.running, s)
+	h.handlers.Done()
+}

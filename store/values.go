@@ -1,0 +1,159 @@
+package store
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/query"
+	"golang.org/x/sys/unix"
+
+	"github.com/colonnade-da/colonnade/internal/units"
+)
+
+var (
+	// ErrNotFound says that a key has no value.
+	ErrNotFound = errors.New("not stored")
+	// ErrDamaged says that the disk did not return what was written to it.
+	ErrDamaged = errors.New("damaged on disk")
+	// ErrFull says that a write was refused, with no harm done, for lack of space.
+	ErrFull = errors.New("the disk is full")
+)
+
+// spareSpace is left free on the disk, so that the database can still flush,
+// delete and compact its way back from full.
+const spareSpace = 16 << 20
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// checksum covers the key too, so that a value under another key is noticed.
+func checksum(key string, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum([]byte(key), castagnoli), castagnoli, value)
+}
+
+func unseal(key string, sealed []byte, err error) ([]byte, error) {
+	end := len(sealed) - crc32.Size
+	switch {
+	case errors.Is(err, datastore.ErrNotFound):
+		return nil, ErrNotFound
+	case err != nil && !pebble.IsCorruptionError(err):
+		return nil, err
+	case err != nil || end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]):
+		return nil, fmt.Errorf("%s is %w", key, ErrDamaged)
+	}
+	return sealed[:end:end], nil
+}
+
+// Get returns the value of a key. Keys are paths, such as "/chunks/07".
+func (h *Home) Get(key string) (value []byte, err error) {
+	err = h.use(func() error {
+		sealed, err := h.db.Get(context.Background(), datastore.RawKey(key))
+		value, err = unseal(key, sealed, err)
+		return err
+	})
+	return value, err
+}
+
+// Scan visits the keys below the path prefix in order, as they were when it
+// began, until visit returns an error. Visit must not use the home.
+func (h *Home) Scan(prefix string, visit func(key string, value []byte) error) error {
+	return h.use(func() error {
+		results, err := h.db.Query(context.Background(), query.Query{Prefix: prefix})
+		if err != nil {
+			return err
+		}
+		defer func() { _ = results.Close() }()
+		for result := range results.Next() {
+			value, err := unseal(result.Key, result.Value, result.Error)
+			if err == nil {
+				err = visit(result.Key, value)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Batch collects changes. The zero value is empty and ready.
+type Batch struct {
+	changes []change
+	size    int64
+}
+
+type change struct {
+	key    string
+	value  []byte
+	delete bool
+}
+
+// Put sets a key. The value must not change until the batch is written.
+func (b *Batch) Put(key string, value []byte) {
+	b.changes = append(b.changes, change{key: key, value: value})
+	b.size += int64(len(key) + len(value))
+}
+
+// Delete removes a key, if it is there.
+func (b *Batch) Delete(key string) { b.changes = append(b.changes, change{key: key, delete: true}) }
+
+// Commit applies the batch atomically and returns once it, and every batch
+// before it, is on disk.
+func (h *Home) Commit(b *Batch) error { return h.write(b, true) }
+
+// Apply is Commit for what promises nothing: a crash may lose the last batches,
+// though each only as a whole and none before an earlier one.
+func (h *Home) Apply(b *Batch) error { return h.write(b, false) }
+
+func (h *Home) write(b *Batch, durable bool) error {
+	if err := h.checkSpace(b); err != nil {
+		return err
+	}
+	ctx := context.Background()
+	return h.use(func() error {
+		return h.guard(func() error {
+			batch, err := h.db.Batch(ctx)
+			var sealed []byte
+			for _, c := range b.changes {
+				if err != nil {
+					return err
+				}
+				if c.delete {
+					err = batch.Delete(ctx, datastore.RawKey(c.key))
+					continue
+				}
+				sealed = binary.BigEndian.AppendUint32(append(sealed[:0], c.value...), checksum(c.key, c.value))
+				err = batch.Put(ctx, datastore.RawKey(c.key), sealed)
+			}
+			if err == nil {
+				err = batch.Commit(ctx)
+			}
+			if err == nil && durable {
+				err = h.db.Sync(ctx, datastore.Key{})
+			}
+			return err
+		})
+	})
+}
+
+// checkSpace refuses a batch before it can fill the disk, since Pebble cannot
+// go on after a failed write. One that deletes is how space comes back.
+func (h *Home) checkSpace(b *Batch) error {
+	if b.size < 1<<20 && slices.ContainsFunc(b.changes, func(c change) bool { return c.delete }) {
+		return nil
+	}
+	var disk unix.Statfs_t
+	if err := unix.Statfs(h.dir, &disk); err != nil {
+		return fmt.Errorf("measure the free space in %s: %w", h.dir, err)
+	}
+	// A value is written twice: to the log and to a table.
+	if free := disk.Bavail * uint64(disk.Bsize); free < uint64(spareSpace+2*b.size) {
+		return fmt.Errorf("%w: only %s are free in %s", ErrFull, units.Size(free).Rounded(), h.dir)
+	}
+	return nil
+}
