@@ -1,0 +1,92 @@
+// Package altda serves the OP Stack's alt-DA routes with generic commitments,
+// over whatever stores the data. Start at [Backend].
+package altda
+
+import (
+	"bytes"
+	"context"
+	"net/http"
+	"slices"
+
+	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/httpd"
+)
+
+// A commitment is the OP Stack's type "generic", our layer byte, and a payload.
+const (
+	keccakType  = 0x00
+	genericType = 0x01
+	layer       = 0x5a
+)
+
+// The first byte of a payload says what follows.
+const (
+	BlobID      = 0x01
+	Certificate = 0x02
+)
+
+// requestsAtOnce bounds each route, and so the memory that its bodies take.
+const requestsAtOnce = 16
+
+var errKeccak = httpd.Errorf(http.StatusBadRequest,
+	`keccak commitments are not supported: run op-batcher with --altda.da-service=true, and set da_commitment_type to "GenericCommitment" in the rollup configuration`)
+
+// Backend stores data. Its errors choose their status by wrapping an
+// [*httpd.Error]. A rollup skips for good what is answered with 404, so Get may
+// say that only of a payload that provably names nothing.
+type Backend struct {
+	// Kind is the first byte of this backend's payloads.
+	Kind byte
+	// MaxSize bounds the data of one Put.
+	MaxSize int64
+	// Put returns a payload, first byte included, that binds the data.
+	Put func(ctx context.Context, data []byte) (payload []byte, err error)
+	// Get returns only data that it has checked against the payload.
+	Get func(ctx context.Context, payload []byte) ([]byte, error)
+}
+
+// Register adds /put and /get to mux.
+func (b Backend) Register(mux *httpd.Mux) {
+	mux.Handle("POST /put", requestsAtOnce, b.put)
+	mux.Handle("POST /put/{commitment...}", requestsAtOnce, func(w http.ResponseWriter, r *http.Request) error {
+		if r.PathValue("commitment") != "" {
+			return errKeccak
+		}
+		return b.put(w, r)
+	})
+	mux.Handle("GET /get/{commitment}", requestsAtOnce, b.get)
+}
+
+func (b Backend) put(w http.ResponseWriter, r *http.Request) error {
+	data, err := httpd.ReadBody(w, r, "the data", b.MaxSize)
+	if err != nil {
+		return err
+	}
+	payload, err := b.Put(r.Context(), data)
+	if err == nil {
+		httpd.Bytes(w, slices.Concat([]byte{genericType, layer}, payload))
+	}
+	return err
+}
+
+func (b Backend) get(w http.ResponseWriter, r *http.Request) error {
+	commitment, err := hexutil.Decode(r.PathValue("commitment"))
+	if err != nil {
+		return httpd.Errorf(http.StatusBadRequest, "the commitment: %s", err)
+	}
+	payload, ours := bytes.CutPrefix(commitment, []byte{genericType, layer})
+	switch {
+	case len(commitment) > 0 && commitment[0] == keccakType:
+		return errKeccak
+	case !ours || len(payload) == 0:
+		return httpd.Errorf(http.StatusBadRequest, "this is no Colonnade commitment, which starts with 0x015a")
+	case payload[0] != b.Kind:
+		return httpd.Errorf(http.StatusBadRequest,
+			"this server reads commitments that start with 0x015a%02x; 0x015a01 is for a node, and 0x015a02 for 'savid gateway'", b.Kind)
+	}
+	data, err := b.Get(r.Context(), payload)
+	if err == nil {
+		httpd.Bytes(w, data)
+	}
+	return err
+}
