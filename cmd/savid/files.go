@@ -1,0 +1,120 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/savid"
+)
+
+// maxPipeSize bounds input whose length is known only once it is all in memory.
+const maxPipeSize = 4 << 30
+
+// withInput calls use with a file's content and length; "-" is standard input.
+func withInput(path string, use func(r io.Reader, length int64) error) error {
+	file := os.Stdin
+	if path != "-" {
+		var err error
+		if file, err = os.Open(path); err != nil {
+			return err
+		}
+		defer func() { _ = file.Close() }()
+	}
+	// Some files that have content, such as those of /proc, claim a length of 0.
+	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		if offset, err := file.Seek(0, io.SeekCurrent); err == nil {
+			return use(file, info.Size()-offset)
+		}
+	}
+	data, err := io.ReadAll(io.LimitReader(file, maxPipeSize+1))
+	if err != nil {
+		return err
+	}
+	if len(data) > maxPipeSize {
+		return fmt.Errorf("%s: a pipe or device may bring at most %d GiB; save the data as a file", path, maxPipeSize>>30)
+	}
+	return use(bytes.NewReader(data), int64(len(data)))
+}
+
+// readMatrix lays out the file that is the command's argument.
+func readMatrix(c *cli.Context, mode savid.Mode, columns int) (*savid.Matrix, error) {
+	path := c.Args().First()
+	return interruptible(c.Context, func() (matrix *savid.Matrix, err error) {
+		err = withInput(path, func(r io.Reader, length int64) error {
+			if matrix, err = savid.ReadMatrix(savid.Shape{Mode: mode, Columns: columns, Size: length}, r); err != nil {
+				return fmt.Errorf("%s: %w", path, err)
+			}
+			return nil
+		})
+		return matrix, err
+	})
+}
+
+// interruptible gives up on work that takes no context, and leaves it running:
+// the process is about to end. The work must write no files.
+func interruptible[T any](ctx context.Context, work func() (T, error)) (T, error) {
+	var value, nothing T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		value, err = work()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return value, err
+	case <-ctx.Done():
+		return nothing, ctx.Err()
+	}
+}
+
+func outputFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "out", Usage: "write the data to `FILE`, or to standard output if it is -"},
+		switchFlag("matrix", "write the matrix itself, as 32-byte entries column by column, even if it is no byte string"),
+	}
+}
+
+func switchFlag(name, usage string) cli.Flag {
+	return &cli.BoolFlag{Name: name, Usage: usage, DisableDefaultText: true}
+}
+
+// writeData writes a decoded matrix as the outputFlags ask.
+func writeData(c *cli.Context, matrix *savid.Matrix) error {
+	err := command.WriteOut(c, c.String("out"), func(w io.Writer) error {
+		if c.Bool("matrix") {
+			return writeColumns(w, matrix)
+		}
+		if _, streamed := w.(*os.File); streamed { // what goes down a pipe cannot be taken back
+			if _, err := matrix.WriteTo(io.Discard); err != nil {
+				return err
+			}
+		}
+		_, err := matrix.WriteTo(w)
+		return err
+	})
+	if errors.As(err, new(*savid.NotBytesError)) {
+		return fmt.Errorf("%w; --matrix writes the matrix itself", err)
+	}
+	return err
+}
+
+func writeColumns(w io.Writer, matrix *savid.Matrix) error {
+	for column := range matrix.Shape().Columns {
+		chunks, err := matrix.Chunks([]int{column})
+		if err != nil {
+			return err
+		}
+		if _, err := w.Write(chunks[0].Entries); err != nil {
+			return err
+		}
+	}
+	return nil
+}

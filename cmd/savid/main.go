@@ -1,0 +1,15 @@
+// Savid commits to files, codes them into chunks that anyone can check, and
+// disperses them to a committee. Start with "savid --help" and docs/committee.md.
+package main
+
+import "github.com/colonnade-da/colonnade/internal/command"
+
+func main() {
+	command.Program{
+		Name:    "savid",
+		Summary: "verifiable erasure coding, and dispersal to a committee",
+		Commands: []command.Command{
+			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(),
+		},
+	}.Main()
+}
