@@ -1,6 +1,10 @@
 package msm
 
-import "slices"
+import (
+	"slices"
+
+	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
+)
 
 // A term is a point to be added to a group's sum.
 type term struct {
@@ -19,7 +23,6 @@ type accumulator[P any] struct {
 	arena  []P
 	free   []ref // unused places in the arena
 	held   []ref // by group
-	failed bool  // some pair was equal or opposite, and the sums are worthless
 
 	queued  int
 	pairs   [batchSize]pair
@@ -30,7 +33,7 @@ type accumulator[P any] struct {
 // reset forgets all sums and makes room for rounds with that many groups in all.
 func (a *accumulator[P]) reset(table []P, groups int) {
 	places := groups + batchSize
-	a.table, a.failed = table, false
+	a.table = table
 	a.arena = slices.Grow(a.arena[:0], places)[:places]
 	a.free = slices.Grow(a.free[:0], places+1)[:places] // flush writes one past the end
 	for i := range a.free {
@@ -38,8 +41,8 @@ func (a *accumulator[P]) reset(table []P, groups int) {
 	}
 }
 
-// round calls feed, which adds terms, and sets sums[g] to the sum of group g, or to zero if it
-// had no terms. The sums stay valid until reset and may be terms of later rounds, many times over.
+// round calls feed, which adds terms, and sets sums[g] to the sum of group g, or to zero if that
+// is the identity. The sums stay valid until reset and may be terms of later rounds, many times over.
 func (a *accumulator[P]) round(sums []ref, feed func()) {
 	clear(sums)
 	a.held = sums
@@ -93,7 +96,9 @@ func (a *accumulator[P]) flush() {
 	sums := free[top-len(pairs) : top]
 	a.free = free[:top-len(pairs)]
 
-	a.failed = a.failed || !a.kernel.add(a.table, a.arena, pairs, sums)
+	if !a.kernel.add(a.table, a.arena, pairs, sums) {
+		sums = a.addWithExceptions(pairs, sums)
+	}
 
 	results := a.results[:len(sums)]
 	for i, sum := range sums {
@@ -101,4 +106,43 @@ func (a *accumulator[P]) flush() {
 	}
 	a.queued = 0
 	a.match(results)
+}
+
+// addWithExceptions adds a batch in which some points are equal or opposite, which the chord
+// formula cannot take. It returns the sums that are not the identity, and rearranges the groups
+// to match. It takes a few times as long as an ordinary batch, whatever the points are.
+func (a *accumulator[P]) addWithExceptions(pairs []pair, places []ref) (sums []ref) {
+	var doubled []P
+	var doubledGroups []uint32
+	chords := 0
+	for i, operands := range pairs {
+		switch p, q := a.point(operands[0]), a.point(operands[1]); {
+		case p.X != q.X:
+			pairs[chords], a.groups[chords] = operands, a.groups[i]
+			chords++
+		case p.Y == q.Y:
+			doubled, doubledGroups = append(doubled, a.kernel.fromAffine(&p)), append(doubledGroups, a.groups[i])
+		}
+	}
+	// places lies just past the end of the free list, so the unused ones rejoin it.
+	unused := len(pairs) - chords - len(doubled)
+	a.free, sums = a.free[:len(a.free)+unused], places[unused:]
+
+	if chords > 0 {
+		a.kernel.add(a.table, a.arena, pairs[:chords], sums[:chords])
+	}
+	if len(doubled) > 0 {
+		a.kernel.double(doubled)
+	}
+	for i, place := range sums[chords:] {
+		a.arena[place.index()], a.groups[chords+i] = doubled[i], doubledGroups[i]
+	}
+	return sums
+}
+
+// point returns what r names, with its sign.
+func (a *accumulator[P]) point(r ref) bls12381.G1Affine {
+	p := a.kernel.toAffine(lookUp(a.table, a.arena, r))
+	applySign(&p.Y, r)
+	return p
 }

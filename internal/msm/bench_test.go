@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 )
 
@@ -72,5 +73,28 @@ func BenchmarkAllTables(b *testing.B) {
 				withTables(bases, p)
 			}
 		})
+	}
+}
+
+// BenchmarkVerifier times what a node does with the commitments of a block.
+func BenchmarkVerifier(b *testing.B) {
+	for _, n := range []int{4, fewestBatched, 128, 1024, maxBases} {
+		points, scalars := testBases()[:n], randomColumn(seeded(1), n, fr.Bytes)
+		roots, squares := make([]fp.Element, n), make([]fp.Element, n)
+		for i := range squares {
+			squares[i].Square(&points[i].Y)
+		}
+		for _, p := range paths() {
+			run := func(name string, work func()) {
+				b.Run(fmt.Sprintf("%d/%s/%s", n, p.name, name), func(b *testing.B) {
+					for b.Loop() {
+						work()
+					}
+				})
+			}
+			run("roots", func() { p.squareRoots(roots, squares) })
+			run("subgroup", func() { p.inSubgroup(points) })
+			run("sum", func() { p.sum(points, scalars) })
+		}
 	}
 }

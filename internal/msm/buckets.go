@@ -18,84 +18,84 @@ func (c window) digits() int { return fr.Bits/int(c) + 1 }
 // buckets is the number of magnitudes that a digit can have, other than zero.
 func (c window) buckets() int { return 1 << (c - 1) }
 
+// additions is about how many it takes to sum that many terms with digits of this width.
+func (c window) additions(terms int) int { return terms + c.buckets() + int(c)*c.halves()/4 }
+
 // lowBits is where a magnitude is cut in two.
 func (c window) lowBits() int { return int(c) / 2 }
 
 // halves is the number of values of a magnitude's low part, plus those of its high part.
 func (c window) halves() int { return 1<<c.lowBits() + c.buckets()>>c.lowBits() + 1 }
 
-// A worker multiplies segments by a table, on one goroutine.
+// A worker does the bucket method on one goroutine.
 //
-// With T_ij = 2^(cj) * base_i from the table, a sum is that of d_ij * T_ij over all i and j.
-// Three rounds of additions turn it into c points, one for each bit of a magnitude m:
+// It is given points T with signed digits d, and wants the sum of d * T. Three rounds of
+// additions turn that into c points, one for each bit of a magnitude m:
 //
-//	B_m = sum of sign(d_ij) * T_ij where |d_ij| = m         the result is the sum of m * B_m
+//	B_m = sum of sign(d) * T where |d| = m                  the result is the sum of m * B_m
 //	H_v = sum of B_m where m's low or high part is v        the result is the sum of v * H_v
 //	S_b = sum of H_v where v has bit b                      the result is the sum of 2^b * S_b
 //
 // That costs as much as the usual running sum over the buckets, but its additions are independent.
-// Also, each joins disjoint sets of table entries, so it can meet equal or opposite points only
-// if the scalars spell out a linear relation among the bases.
 type worker[P any] struct {
 	accumulator[P]
 
-	sums  []ref
-	terms []term
+	sums   []ref
+	terms  []term
+	points []P // the table, when the points are not fixed
 }
 
-// multiply sets the sum of each segment, or returns false if it met equal or opposite points.
-func (w *worker[P]) multiply(table []P, c window, segments []*segment) bool {
-	n := len(segments)
+// bitSums does n such sums at once, and returns S_b of sum i at i*c + b. Its argument feed adds
+// the terms: one of sum i with magnitude m belongs in group i*c.buckets() + m - 1.
+func (w *worker[P]) bitSums(table []P, c window, n int, feed func()) []ref {
 	groups := n * (c.buckets() + c.halves() + int(c))
 	w.reset(table, groups)
 	w.sums = slices.Grow(w.sums[:0], groups)[:groups]
 	buckets, rest := w.sums[:n*c.buckets()], w.sums[n*c.buckets():]
 	halves, bitSums := rest[:n*c.halves()], rest[n*c.halves():]
 
-	w.round(buckets, func() {
-		for i, s := range segments {
-			w.addDigits(c, s, i*c.buckets())
-		}
-	})
+	w.round(buckets, feed)
 	w.round(halves, func() {
-		for i := range segments {
+		for i := range n {
 			w.addBuckets(c, buckets[i*c.buckets():][:c.buckets()], i*c.halves())
 		}
 	})
 	w.round(bitSums, func() {
-		for i := range segments {
+		for i := range n {
 			h := halves[i*c.halves():][:c.halves()]
 			w.addHalves(h[:1<<c.lowBits()], i*int(c))
 			w.addHalves(h[1<<c.lowBits():], i*int(c)+c.lowBits())
 		}
 	})
-	if w.failed {
-		return false
-	}
-	for i, s := range segments {
-		s.sum = w.horner(bitSums[i*int(c):][:c])
-	}
-	return true
+	return bitSums
 }
 
-// addDigits adds the table entry of each digit of magnitude m to group first + m - 1.
-func (w *worker[P]) addDigits(c window, s *segment, first int) {
+// A layout says where the terms of scalars go: digit j of scalar i multiplies table entry
+// firstEntry + i*entriesPerScalar + j*entriesPerDigit, in the sum whose groups start at
+// firstGroup + j*groupsPerDigit.
+type layout struct {
+	firstEntry, entriesPerScalar, entriesPerDigit int
+	firstGroup, groupsPerDigit                    int
+}
+
+func (w *worker[P]) addDigits(c window, scalars fr.Vector, l layout) {
 	const rowsAtOnce = 32 // few enough for their terms to stay in the first-level cache
 	digits := c.digits()
 	w.terms = slices.Grow(w.terms[:0], rowsAtOnce*digits)
-	entry := s.firstRow * digits
-	for scalars := range slices.Chunk(s.scalars, rowsAtOnce) {
+	for rows := range slices.Chunk(scalars, rowsAtOnce) {
 		n := 0
-		for i := range scalars {
-			n += c.recode(w.terms[n:n+digits], &scalars[i], tableRef(entry), uint32(first))
-			entry += digits
+		for i := range rows {
+			n += c.recode(w.terms[n:n+digits], &rows[i], &l)
+			l.firstEntry += l.entriesPerScalar
 		}
 		w.add(w.terms[:n])
 	}
 }
 
 // recode writes a term for each digit of scalar that is not zero, and returns their number.
-func (c window) recode(terms []term, scalar *fr.Element, entry ref, first uint32) (n int) {
+func (c window) recode(terms []term, scalar *fr.Element, l *layout) (n int) {
+	entry, entryStep := tableRef(l.firstEntry), ref(l.entriesPerDigit)<<refShift
+	first, groupStep := uint32(l.firstGroup), uint32(l.groupsPerDigit)
 	words := scalar.Bits()
 	w0, w1, w2, w3 := words[0], words[1], words[2], words[3]
 	down, up := c&63, -c&63
@@ -109,7 +109,7 @@ func (c window) recode(terms []term, scalar *fr.Element, entry ref, first uint32
 			terms[n] = term{first + magnitude - 1, entry | ref(carry)*negated}
 			n++
 		}
-		entry += 1 << refShift
+		entry, first = entry+entryStep, first+groupStep
 	}
 	return n
 }
@@ -149,8 +149,7 @@ func (w *worker[P]) horner(bitSums []ref) (sum bls12381.G1Jac) {
 	for _, r := range slices.Backward(bitSums) {
 		sum.DoubleAssign()
 		if r != 0 {
-			p := w.kernel.toAffine(lookUp(w.table, w.arena, r))
-			applySign(&p.Y, r)
+			p := w.point(r)
 			sum.AddMixed(&p)
 		}
 	}

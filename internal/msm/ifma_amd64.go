@@ -8,11 +8,9 @@ import (
 )
 
 var ifmaPath = path{
-	name: "avx512-ifma",
-	newEngine: func(bases []bls12381.G1Affine) engine {
-		const doublingCost = 2
-		return newMultiplier(bases, newIFMAKernel, doublingCost)
-	},
+	name:            "avx512-ifma",
+	squareRoots:     ifmaSquareRoots,
+	pointArithmetic: &crew[ifmaPoint]{newKernel: newIFMAKernel, speedup: 5},
 }
 
 const (
@@ -78,16 +76,22 @@ type ifmaKernel struct {
 
 func newIFMAKernel() kernel[ifmaPoint] { return new(ifmaKernel) }
 
+func toLimbs(e *fp.Element) limbs {
+	var scaled fp.Element
+	return split(scaled.Mul(e, &twoTo32))
+}
+
+func fromLimbs(l *limbs) fp.Element {
+	e := join(l)
+	return *e.Mul(&e, &inverseTwoTo32)
+}
+
 func (*ifmaKernel) fromAffine(p *bls12381.G1Affine) ifmaPoint {
-	var x, y fp.Element
-	return ifmaPoint{split(x.Mul(&p.X, &twoTo32)), split(y.Mul(&p.Y, &twoTo32))}
+	return ifmaPoint{toLimbs(&p.X), toLimbs(&p.Y)}
 }
 
 func (*ifmaKernel) toAffine(p *ifmaPoint) bls12381.G1Affine {
-	a := bls12381.G1Affine{X: join(&p.x), Y: join(&p.y)}
-	a.X.Mul(&a.X, &inverseTwoTo32)
-	a.Y.Mul(&a.Y, &inverseTwoTo32)
-	return a
+	return bls12381.G1Affine{X: fromLimbs(&p.x), Y: fromLimbs(&p.y)}
 }
 
 func (k *ifmaKernel) add(table, arena []ifmaPoint, pairs []pair, sums []ref) bool {
@@ -111,7 +115,7 @@ func (k *ifmaKernel) double(points []ifmaPoint) {
 	steps := k.prepare(points, points, len(points))
 	k.product.setOnes()
 	beginTangents(&k.slots[0], &k.product, &k.addresses[0], steps)
-	k.product.invert() // no y is zero, because the group's order is odd
+	k.product.invert() // no y is zero, because the curve's order is odd
 	finish(&k.slots[steps-1], &k.product, &points[0], &k.sums[(steps-1)*lanes], 0, steps)
 }
 
@@ -138,14 +142,19 @@ func (v *vector) setLane(lane int, l *limbs) {
 	}
 }
 
+// lane drops the bits that the assembly leaves above each limb.
+func (v *vector) lane(lane int) (l limbs) {
+	for i := range l {
+		l[i] = v[i][lane] & limbMask
+	}
+	return l
+}
+
 // invert inverts every lane, or returns false if one is zero.
 func (v *vector) invert() bool {
 	var elements, scratch [lanes]fp.Element
 	for lane := range elements {
-		var l limbs
-		for i := range l {
-			l[i] = v[i][lane] & limbMask
-		}
+		l := v.lane(lane)
 		elements[lane] = join(&l)
 	}
 	// 2^64 / (2^32 * x) = 2^32 / x

@@ -3841,3 +3841,667 @@ DATA corrections<>+488(SB)/8, $0x0000000000000000
 DATA corrections<>+496(SB)/8, $0xfffffffffffe5fee
 DATA corrections<>+504(SB)/8, $0xfffffffffffcbfdd
 GLOBL corrections<>(SB), RODATA|NOPTR, $512
+
+// func mulVectors(z *byte, x *byte, y *byte, steps int)
+// Requires: AVX, AVX512F, AVX512IFMA
+TEXT ·mulVectors(SB), NOSPLIT, $0-32
+	MOVQ z+0(FP), AX
+	MOVQ x+8(FP), CX
+	MOVQ y+16(FP), DX
+	MOVQ steps+24(FP), BX
+
+step:
+	VMOVDQU64        (CX), Z0
+	VMOVDQU64        64(CX), Z1
+	VMOVDQU64        128(CX), Z2
+	VMOVDQU64        192(CX), Z3
+	VMOVDQU64        256(CX), Z4
+	VMOVDQU64        320(CX), Z5
+	VMOVDQU64        384(CX), Z6
+	VMOVDQU64        448(CX), Z7
+	VMOVDQU64        (DX), Z8
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52LUQ      Z0, Z8, Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z0, Z8, Z10
+	VPMADD52LUQ      Z1, Z8, Z10
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z1, Z8, Z11
+	VPMADD52LUQ      Z2, Z8, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z2, Z8, Z12
+	VPMADD52LUQ      Z3, Z8, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z3, Z8, Z13
+	VPMADD52LUQ      Z4, Z8, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z4, Z8, Z14
+	VPMADD52LUQ      Z5, Z8, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z5, Z8, Z15
+	VPMADD52LUQ      Z6, Z8, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z6, Z8, Z16
+	VPMADD52LUQ      Z7, Z8, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z7, Z8, Z17
+	VMOVDQU64        64(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z10
+	VPMADD52HUQ      Z0, Z8, Z11
+	VPMADD52LUQ      Z1, Z8, Z11
+	VPMADD52HUQ      Z1, Z8, Z12
+	VPMADD52LUQ      Z2, Z8, Z12
+	VPMADD52HUQ      Z2, Z8, Z13
+	VPMADD52LUQ      Z3, Z8, Z13
+	VPMADD52HUQ      Z3, Z8, Z14
+	VPMADD52LUQ      Z4, Z8, Z14
+	VPMADD52HUQ      Z4, Z8, Z15
+	VPMADD52LUQ      Z5, Z8, Z15
+	VPMADD52HUQ      Z5, Z8, Z16
+	VPMADD52LUQ      Z6, Z8, Z16
+	VPMADD52HUQ      Z6, Z8, Z17
+	VPMADD52LUQ      Z7, Z8, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z7, Z8, Z18
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
+	VPADDQ           Z9, Z10, Z10
+	VMOVDQU64        128(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z11
+	VPMADD52HUQ      Z0, Z8, Z12
+	VPMADD52LUQ      Z1, Z8, Z12
+	VPMADD52HUQ      Z1, Z8, Z13
+	VPMADD52LUQ      Z2, Z8, Z13
+	VPMADD52HUQ      Z2, Z8, Z14
+	VPMADD52LUQ      Z3, Z8, Z14
+	VPMADD52HUQ      Z3, Z8, Z15
+	VPMADD52LUQ      Z4, Z8, Z15
+	VPMADD52HUQ      Z4, Z8, Z16
+	VPMADD52LUQ      Z5, Z8, Z16
+	VPMADD52HUQ      Z5, Z8, Z17
+	VPMADD52LUQ      Z6, Z8, Z17
+	VPMADD52HUQ      Z6, Z8, Z18
+	VPMADD52LUQ      Z7, Z8, Z18
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52HUQ      Z7, Z8, Z9
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
+	VPSRLQ           $0x34, Z10, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
+	VPADDQ           Z10, Z11, Z11
+	VMOVDQU64        192(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z12
+	VPMADD52HUQ      Z0, Z8, Z13
+	VPMADD52LUQ      Z1, Z8, Z13
+	VPMADD52HUQ      Z1, Z8, Z14
+	VPMADD52LUQ      Z2, Z8, Z14
+	VPMADD52HUQ      Z2, Z8, Z15
+	VPMADD52LUQ      Z3, Z8, Z15
+	VPMADD52HUQ      Z3, Z8, Z16
+	VPMADD52LUQ      Z4, Z8, Z16
+	VPMADD52HUQ      Z4, Z8, Z17
+	VPMADD52LUQ      Z5, Z8, Z17
+	VPMADD52HUQ      Z5, Z8, Z18
+	VPMADD52LUQ      Z6, Z8, Z18
+	VPMADD52HUQ      Z6, Z8, Z9
+	VPMADD52LUQ      Z7, Z8, Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z7, Z8, Z10
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
+	VPSRLQ           $0x34, Z11, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
+	VPADDQ           Z11, Z12, Z12
+	VMOVDQU64        256(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z13
+	VPMADD52HUQ      Z0, Z8, Z14
+	VPMADD52LUQ      Z1, Z8, Z14
+	VPMADD52HUQ      Z1, Z8, Z15
+	VPMADD52LUQ      Z2, Z8, Z15
+	VPMADD52HUQ      Z2, Z8, Z16
+	VPMADD52LUQ      Z3, Z8, Z16
+	VPMADD52HUQ      Z3, Z8, Z17
+	VPMADD52LUQ      Z4, Z8, Z17
+	VPMADD52HUQ      Z4, Z8, Z18
+	VPMADD52LUQ      Z5, Z8, Z18
+	VPMADD52HUQ      Z5, Z8, Z9
+	VPMADD52LUQ      Z6, Z8, Z9
+	VPMADD52HUQ      Z6, Z8, Z10
+	VPMADD52LUQ      Z7, Z8, Z10
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z7, Z8, Z11
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
+	VPSRLQ           $0x34, Z12, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
+	VPADDQ           Z12, Z13, Z13
+	VMOVDQU64        320(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z14
+	VPMADD52HUQ      Z0, Z8, Z15
+	VPMADD52LUQ      Z1, Z8, Z15
+	VPMADD52HUQ      Z1, Z8, Z16
+	VPMADD52LUQ      Z2, Z8, Z16
+	VPMADD52HUQ      Z2, Z8, Z17
+	VPMADD52LUQ      Z3, Z8, Z17
+	VPMADD52HUQ      Z3, Z8, Z18
+	VPMADD52LUQ      Z4, Z8, Z18
+	VPMADD52HUQ      Z4, Z8, Z9
+	VPMADD52LUQ      Z5, Z8, Z9
+	VPMADD52HUQ      Z5, Z8, Z10
+	VPMADD52LUQ      Z6, Z8, Z10
+	VPMADD52HUQ      Z6, Z8, Z11
+	VPMADD52LUQ      Z7, Z8, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z7, Z8, Z12
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
+	VPSRLQ           $0x34, Z13, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
+	VPADDQ           Z13, Z14, Z14
+	VMOVDQU64        384(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z15
+	VPMADD52HUQ      Z0, Z8, Z16
+	VPMADD52LUQ      Z1, Z8, Z16
+	VPMADD52HUQ      Z1, Z8, Z17
+	VPMADD52LUQ      Z2, Z8, Z17
+	VPMADD52HUQ      Z2, Z8, Z18
+	VPMADD52LUQ      Z3, Z8, Z18
+	VPMADD52HUQ      Z3, Z8, Z9
+	VPMADD52LUQ      Z4, Z8, Z9
+	VPMADD52HUQ      Z4, Z8, Z10
+	VPMADD52LUQ      Z5, Z8, Z10
+	VPMADD52HUQ      Z5, Z8, Z11
+	VPMADD52LUQ      Z6, Z8, Z11
+	VPMADD52HUQ      Z6, Z8, Z12
+	VPMADD52LUQ      Z7, Z8, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z7, Z8, Z13
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
+	VPSRLQ           $0x34, Z14, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
+	VPADDQ           Z14, Z15, Z15
+	VMOVDQU64        448(DX), Z8
+	VPMADD52LUQ      Z0, Z8, Z16
+	VPMADD52HUQ      Z0, Z8, Z17
+	VPMADD52LUQ      Z1, Z8, Z17
+	VPMADD52HUQ      Z1, Z8, Z18
+	VPMADD52LUQ      Z2, Z8, Z18
+	VPMADD52HUQ      Z2, Z8, Z9
+	VPMADD52LUQ      Z3, Z8, Z9
+	VPMADD52HUQ      Z3, Z8, Z10
+	VPMADD52LUQ      Z4, Z8, Z10
+	VPMADD52HUQ      Z4, Z8, Z11
+	VPMADD52LUQ      Z5, Z8, Z11
+	VPMADD52HUQ      Z5, Z8, Z12
+	VPMADD52LUQ      Z6, Z8, Z12
+	VPMADD52HUQ      Z6, Z8, Z13
+	VPMADD52LUQ      Z7, Z8, Z13
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52HUQ      Z7, Z8, Z0
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
+	VPSRLQ           $0x34, Z2, Z2
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
+	VPADDQ           Z2, Z16, Z16
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
+	VPSRLQ           $0x34, Z2, Z2
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
+	VPADDQ           Z2, Z17, Z17
+	VPSRAQ           $0x34, Z17, Z1
+	VPADDQ           Z1, Z18, Z18
+	VPSRAQ           $0x34, Z18, Z1
+	VPADDQ           Z1, Z9, Z9
+	VPSRAQ           $0x34, Z9, Z1
+	VPADDQ           Z1, Z10, Z10
+	VPSRAQ           $0x34, Z10, Z1
+	VPADDQ           Z1, Z11, Z11
+	VPSRAQ           $0x34, Z11, Z1
+	VPADDQ           Z1, Z12, Z12
+	VPSRAQ           $0x34, Z12, Z1
+	VPADDQ           Z1, Z13, Z13
+	VPSRAQ           $0x34, Z13, Z1
+	VPADDQ           Z1, Z0, Z0
+	VMOVDQU64        Z17, (AX)
+	VMOVDQU64        Z18, 64(AX)
+	VMOVDQU64        Z9, 128(AX)
+	VMOVDQU64        Z10, 192(AX)
+	VMOVDQU64        Z11, 256(AX)
+	VMOVDQU64        Z12, 320(AX)
+	VMOVDQU64        Z13, 384(AX)
+	VMOVDQU64        Z0, 448(AX)
+	ADDQ             $+512, AX
+	ADDQ             $+512, CX
+	ADDQ             $+512, DX
+	DECQ             BX
+	JNZ              step
+	VZEROUPPER
+	RET
+
+// func squareVectors(z *byte, steps int)
+// Requires: AVX, AVX512F, AVX512IFMA
+TEXT ·squareVectors(SB), NOSPLIT, $0-16
+	MOVQ z+0(FP), AX
+	MOVQ steps+8(FP), CX
+
+step:
+	VMOVDQU64        (AX), Z0
+	VMOVDQU64        64(AX), Z1
+	VMOVDQU64        128(AX), Z2
+	VMOVDQU64        192(AX), Z3
+	VMOVDQU64        256(AX), Z4
+	VMOVDQU64        320(AX), Z5
+	VMOVDQU64        384(AX), Z6
+	VMOVDQU64        448(AX), Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52HUQ      Z0, Z1, Z9
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z0, Z3, Z11
+	VPMADD52LUQ      Z0, Z4, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z0, Z4, Z12
+	VPMADD52LUQ      Z0, Z5, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z0, Z5, Z13
+	VPMADD52LUQ      Z0, Z6, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z0, Z6, Z14
+	VPMADD52LUQ      Z0, Z7, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z0, Z7, Z15
+	VPMADD52LUQ      Z1, Z2, Z10
+	VPMADD52HUQ      Z1, Z2, Z11
+	VPMADD52LUQ      Z1, Z3, Z11
+	VPMADD52HUQ      Z1, Z3, Z12
+	VPMADD52LUQ      Z1, Z4, Z12
+	VPMADD52HUQ      Z1, Z4, Z13
+	VPMADD52LUQ      Z1, Z5, Z13
+	VPMADD52HUQ      Z1, Z5, Z14
+	VPMADD52LUQ      Z1, Z6, Z14
+	VPMADD52HUQ      Z1, Z6, Z15
+	VPMADD52LUQ      Z1, Z7, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z7, Z16
+	VPMADD52LUQ      Z2, Z3, Z12
+	VPMADD52HUQ      Z2, Z3, Z13
+	VPMADD52LUQ      Z2, Z4, Z13
+	VPMADD52HUQ      Z2, Z4, Z14
+	VPMADD52LUQ      Z2, Z5, Z14
+	VPMADD52HUQ      Z2, Z5, Z15
+	VPMADD52LUQ      Z2, Z6, Z15
+	VPMADD52HUQ      Z2, Z6, Z16
+	VPMADD52LUQ      Z2, Z7, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z2, Z7, Z17
+	VPMADD52LUQ      Z3, Z4, Z14
+	VPMADD52HUQ      Z3, Z4, Z15
+	VPMADD52LUQ      Z3, Z5, Z15
+	VPMADD52HUQ      Z3, Z5, Z16
+	VPMADD52LUQ      Z3, Z6, Z16
+	VPMADD52HUQ      Z3, Z6, Z17
+	VPMADD52LUQ      Z3, Z7, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z3, Z7, Z18
+	VPMADD52LUQ      Z4, Z5, Z16
+	VPMADD52HUQ      Z4, Z5, Z17
+	VPMADD52LUQ      Z4, Z6, Z17
+	VPMADD52HUQ      Z4, Z6, Z18
+	VPMADD52LUQ      Z4, Z7, Z18
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52HUQ      Z4, Z7, Z19
+	VPMADD52LUQ      Z5, Z6, Z18
+	VPMADD52HUQ      Z5, Z6, Z19
+	VPMADD52LUQ      Z5, Z7, Z19
+	VPXORQ           Z20, Z20, Z20
+	VPMADD52HUQ      Z5, Z7, Z20
+	VPMADD52LUQ      Z6, Z7, Z20
+	VPXORQ           Z21, Z21, Z21
+	VPMADD52HUQ      Z6, Z7, Z21
+	VPADDQ           Z8, Z8, Z8
+	VPADDQ           Z9, Z9, Z9
+	VPADDQ           Z10, Z10, Z10
+	VPADDQ           Z11, Z11, Z11
+	VPADDQ           Z12, Z12, Z12
+	VPADDQ           Z13, Z13, Z13
+	VPADDQ           Z14, Z14, Z14
+	VPADDQ           Z15, Z15, Z15
+	VPADDQ           Z16, Z16, Z16
+	VPADDQ           Z17, Z17, Z17
+	VPADDQ           Z18, Z18, Z18
+	VPADDQ           Z19, Z19, Z19
+	VPADDQ           Z20, Z20, Z20
+	VPADDQ           Z21, Z21, Z21
+	VPXORQ           Z22, Z22, Z22
+	VPMADD52LUQ      Z0, Z0, Z22
+	VPMADD52HUQ      Z0, Z0, Z8
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z22, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z22, Z22
+	VPSRLQ           $0x34, Z22, Z22
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z22
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z8
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z9
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z15
+	VPADDQ           Z22, Z8, Z8
+	VPMADD52LUQ      Z1, Z1, Z9
+	VPMADD52HUQ      Z1, Z1, Z10
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z10
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z16
+	VPADDQ           Z1, Z9, Z9
+	VPMADD52LUQ      Z2, Z2, Z11
+	VPMADD52HUQ      Z2, Z2, Z12
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z10
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z11
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z17
+	VPADDQ           Z1, Z10, Z10
+	VPMADD52LUQ      Z3, Z3, Z13
+	VPMADD52HUQ      Z3, Z3, Z14
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z11
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z12
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z18
+	VPADDQ           Z1, Z11, Z11
+	VPMADD52LUQ      Z4, Z4, Z15
+	VPMADD52HUQ      Z4, Z4, Z16
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z12
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z13
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z19
+	VPADDQ           Z1, Z12, Z12
+	VPMADD52LUQ      Z5, Z5, Z17
+	VPMADD52HUQ      Z5, Z5, Z18
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z13
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z14
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z19
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z19
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z20
+	VPADDQ           Z1, Z13, Z13
+	VPMADD52LUQ      Z6, Z6, Z19
+	VPMADD52HUQ      Z6, Z6, Z20
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z15
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z19
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z19
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z20
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z20
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z21
+	VPADDQ           Z1, Z14, Z14
+	VPMADD52LUQ      Z7, Z7, Z21
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52HUQ      Z7, Z7, Z0
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z1
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z2
+	VPSRLQ           $0x34, Z2, Z2
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
+	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z15
+	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
+	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z16
+	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
+	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z17
+	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
+	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z18
+	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z19
+	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z19
+	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z20
+	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z20
+	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z21
+	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z21
+	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
+	VPADDQ           Z2, Z15, Z15
+	VPSRAQ           $0x34, Z15, Z1
+	VPADDQ           Z1, Z16, Z16
+	VPSRAQ           $0x34, Z16, Z1
+	VPADDQ           Z1, Z17, Z17
+	VPSRAQ           $0x34, Z17, Z1
+	VPADDQ           Z1, Z18, Z18
+	VPSRAQ           $0x34, Z18, Z1
+	VPADDQ           Z1, Z19, Z19
+	VPSRAQ           $0x34, Z19, Z1
+	VPADDQ           Z1, Z20, Z20
+	VPSRAQ           $0x34, Z20, Z1
+	VPADDQ           Z1, Z21, Z21
+	VPSRAQ           $0x34, Z21, Z1
+	VPADDQ           Z1, Z0, Z0
+	VMOVDQU64        Z15, (AX)
+	VMOVDQU64        Z16, 64(AX)
+	VMOVDQU64        Z17, 128(AX)
+	VMOVDQU64        Z18, 192(AX)
+	VMOVDQU64        Z19, 256(AX)
+	VMOVDQU64        Z20, 320(AX)
+	VMOVDQU64        Z21, 384(AX)
+	VMOVDQU64        Z0, 448(AX)
+	ADDQ             $+512, AX
+	DECQ             CX
+	JNZ              step
+	VZEROUPPER
+	RET

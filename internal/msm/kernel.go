@@ -52,12 +52,6 @@ func lookUp[P any](table, arena []P, r ref) *P {
 	return &table[r.index()]
 }
 
-// A path is one way to do the arithmetic.
-type path struct {
-	name      string
-	newEngine func(bases []bls12381.G1Affine) engine
-}
-
 // invertScaled replaces each v[i] by scale/v[i] with one inversion, using prefixes as scratch
 // space. If some v[i] is zero it changes none and returns false.
 func invertScaled(v, prefixes []fp.Element, scale fp.Element) bool {

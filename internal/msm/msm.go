@@ -1,18 +1,15 @@
-// Package msm multiplies many columns of scalars by one fixed list of BLS12-381 G1 points.
-// Start at [New] and [Fixed.Sums].
+// Package msm does arithmetic on many points of BLS12-381's G1 at once. Start at [Fixed.Sums],
+// which multiplies many columns of scalars by one list of points, or at [Sum] for points that
+// are used once. [SquareRoots] and [InSubgroup] are the two costly steps of decoding points.
 //
-// Because the bases are fixed, their multiples by powers of two are tabulated, and a column
-// takes about 20 additions for each scalar and almost no doublings. The additions are affine, in
-// batches that share one inversion. They run eight at a time on processors with AVX-512 IFMA,
-// and in Go on others and under the build tag purego.
+// All additions are affine, in batches that share one inversion. They run eight at a time on
+// processors with AVX-512 IFMA, and in Go on others and under the build tag purego.
 //
-// Tables are built only when they repay their cost, and only as tall as needed; until then gnark
-// does the work. All the tables of 4096 bases together take at most 13.9 MB with IFMA and 10.4 MB
-// without. Each busy core also borrows 2 to 3 MB, which the garbage collector takes back.
-//
-// Affine addition cannot take equal or opposite points. A batch that meets them says so, and gnark
-// redoes its columns. That takes a linear relation among the bases, so with those of a KZG
-// ceremony nobody can choose scalars that force the slow way.
+// The multiples of fixed bases by powers of two are tabulated, so that a column takes about 20
+// additions for each scalar and almost no doublings. Tables are built only when they repay their
+// cost, and only as tall as needed. All the tables of 4096 bases together take at most 13.9 MB
+// with IFMA and 10.4 MB without. Each busy core also borrows 1 to 3 MB, which the garbage
+// collector takes back.
 //
 // The time taken depends on the scalars.
 package msm
@@ -90,3 +87,5 @@ func (f *Fixed) Sums(columns []fr.Vector, done func(n int)) []bls12381.G1Affine 
 
 // Kernel names the path in use: "avx512-ifma" or "portable".
 func Kernel() string { return paths()[0].name }
+
+func ceilDiv(a, b int) int { return (a + b - 1) / b }

@@ -83,8 +83,8 @@ func checkSums(t *testing.T, f *Fixed, columns []fr.Vector, want []bls12381.G1Af
 type inspectable interface {
 	buildTables()
 	tableRows() [len(tiers)]int
-	tableSum(column fr.Vector) (bls12381.G1Affine, bool)
 	checkKernel(t *testing.T)
+	checkSubsetSums(t *testing.T)
 }
 
 func inspect(f *Fixed) inspectable {
@@ -103,13 +103,6 @@ func (m *multiplier[P]) tableRows() (rows [len(tiers)]int) {
 		rows[i] = len(m.tables[i].entries) / tier.window.digits()
 	}
 	return rows
-}
-
-// tableSum has no fallback to gnark, which would hide a kernel that always gives up.
-func (m *multiplier[P]) tableSum(column fr.Vector) (sum bls12381.G1Affine, ok bool) {
-	tier, s := tierOf(len(column)), &segment{scalars: column}
-	ok = m.multiplyByTable(job[P]{[]*segment{s}, tiers[tier].window, m.tables[tier].entries})
-	return *sum.FromJacobian(&s.sum), ok
 }
 
 func withTables(bases []bls12381.G1Affine, p path) *Fixed {
@@ -134,16 +127,15 @@ func eachPath(t *testing.T, test func(t *testing.T, p path)) {
 	}
 }
 
-// checkTables checks columns on every path, both together and singly without the fallback.
+// checkTables checks columns on every path, with their tables and without.
 func checkTables(t *testing.T, columns []fr.Vector) {
 	t.Helper()
 	want := gnarkSums(t, testBases(), columns)
 	eachPath(t, func(t *testing.T, p path) {
-		f := ready()[p.name]
-		checkSums(t, f, columns, want)
+		checkSums(t, ready()[p.name], columns, want)
 		for i, column := range columns {
-			if got, ok := inspect(f).tableSum(column); !ok || got != want[i] {
-				t.Errorf("column %d by table alone: finished %v, equal %v", i, ok, got == want[i])
+			if got := p.sum(testBases()[:len(column)], column); *new(bls12381.G1Affine).FromJacobian(&got) != want[i] {
+				t.Errorf("column %d, of height %d, differs from gnark's without a table", i, len(column))
 			}
 		}
 	})
@@ -230,7 +222,12 @@ func TestRelatedBases(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			want := gnarkSums(t, bases, columns)
-			eachPath(t, func(t *testing.T, p path) { checkSums(t, withTables(bases, p), columns, want) })
+			eachPath(t, func(t *testing.T, p path) {
+				checkSums(t, withTables(bases, p), columns, want)
+				for i := range columns {
+					checkSums(t, newFixed(bases, p), columns[i:i+1], want[i:i+1])
+				}
+			})
 		})
 	}
 }
@@ -266,8 +263,9 @@ func TestNothingToSum(t *testing.T) {
 
 func TestMisusePanics(t *testing.T) {
 	for name, misuse := range map[string]func(){
-		"too many bases": func() { New(make([]bls12381.G1Affine, maxBases+1)) },
-		"long column":    func() { New(testBases()[:2]).Sums(randomColumns(11, 31, 3), nil) },
+		"too many bases":  func() { New(make([]bls12381.G1Affine, maxBases+1)) },
+		"unequal lengths": func() { Sum(testBases()[:2], nil) },
+		"long column":     func() { New(testBases()[:2]).Sums(randomColumns(11, 31, 3), nil) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			defer func() {

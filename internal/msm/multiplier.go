@@ -3,10 +3,10 @@ package msm
 import (
 	"runtime"
 	"slices"
-	"sync"
 
-	"github.com/consensys/gnark-crypto/ecc"
 	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
+
+	"github.com/colonnade-da/colonnade/internal/parallel"
 )
 
 // An engine is a multiplier with its form of points hidden.
@@ -17,22 +17,21 @@ type engine interface {
 
 // A multiplier owns the tables for one kernel and shares the work out.
 type multiplier[P any] struct {
-	bases        []bls12381.G1Affine
-	newKernel    func() kernel[P]
-	doublingCost int
-	tables       [len(tiers)]table[P]
-	workers      sync.Pool
+	*crew[P]
+
+	bases  []bls12381.G1Affine
+	tables [len(tiers)]table[P]
 }
 
-func newMultiplier[P any](bases []bls12381.G1Affine, newKernel func() kernel[P], doublingCost int) *multiplier[P] {
-	return &multiplier[P]{bases: bases, newKernel: newKernel, doublingCost: doublingCost}
+func (c *crew[P]) newEngine(bases []bls12381.G1Affine) engine {
+	return &multiplier[P]{crew: c, bases: bases}
 }
 
 // A job is segments that share their batches, so that short columns too fill them.
 type job[P any] struct {
 	segments []*segment
 	window   window
-	table    []P // nil leaves the job to gnark
+	table    []P // nil if none covers the job, which then has one segment
 }
 
 // bucketsPerJob holds a job's partial sums to about a megabyte, for the cache's sake.
@@ -40,13 +39,14 @@ const bucketsPerJob = 8192
 
 func (m *multiplier[P]) multiply(segments []segment, finished func([]*segment)) {
 	jobs := m.plan(segments)
-	inParallel(len(jobs), func(i int) {
-		j := jobs[i]
-		if j.table == nil || !m.multiplyByTable(j) {
-			for _, s := range j.segments {
-				m.multiplyByGnark(s)
-			}
+	parallel.Ranges(len(jobs), 1, func(i, _ int) {
+		w, j := m.borrow(), jobs[i]
+		if s := j.segments[0]; j.table == nil {
+			s.sum = w.sum(m.bases[s.firstRow:s.endRow()], s.scalars)
+		} else {
+			w.multiply(j)
 		}
+		m.idle.Put(w)
 		finished(j.segments)
 	})
 }
@@ -80,23 +80,19 @@ func (m *multiplier[P]) plan(segments []segment) (jobs []job[P]) {
 	return jobs
 }
 
-func (m *multiplier[P]) takeWorker() *worker[P] {
-	w, ok := m.workers.Get().(*worker[P])
-	if !ok {
-		w = new(worker[P])
-		w.kernel = m.newKernel()
-	}
-	return w
-}
-
-func (m *multiplier[P]) multiplyByTable(j job[P]) bool {
-	w := m.takeWorker()
-	defer m.workers.Put(w)
-	return w.multiply(j.table, j.window, j.segments)
-}
-
-func (m *multiplier[P]) multiplyByGnark(s *segment) {
-	if _, err := s.sum.MultiExp(m.bases[s.firstRow:s.endRow()], s.scalars, ecc.MultiExpConfig{}); err != nil {
-		panic(err) // only for unequal lengths or a bad configuration
+// multiply sets the sum of each of the job's segments. The table holds 2^(cj) * base_i, so all
+// the digits of a segment share one set of buckets.
+func (w *worker[P]) multiply(j job[P]) {
+	c := j.window
+	bitSums := w.bitSums(j.table, c, len(j.segments), func() {
+		for i, s := range j.segments {
+			w.addDigits(c, s.scalars, layout{
+				firstEntry: s.firstRow * c.digits(), entriesPerScalar: c.digits(), entriesPerDigit: 1,
+				firstGroup: i * c.buckets(),
+			})
+		}
+	})
+	for i, s := range j.segments {
+		s.sum = w.horner(bitSums[i*int(c):][:c])
 	}
 }

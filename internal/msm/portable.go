@@ -8,11 +8,9 @@ import (
 )
 
 var portablePath = path{
-	name: "portable",
-	newEngine: func(bases []bls12381.G1Affine) engine {
-		const doublingCost = 8
-		return newMultiplier(bases, newPortableKernel, doublingCost)
-	},
+	name:            "portable",
+	squareRoots:     portableSquareRoots,
+	pointArithmetic: &crew[bls12381.G1Affine]{newKernel: newPortableKernel, speedup: 1},
 }
 
 // portableKernel works on gnark's own field elements.
@@ -55,7 +53,7 @@ func (k *portableKernel) add(table, arena []bls12381.G1Affine, pairs []pair, sum
 }
 
 func (k *portableKernel) double(points []bls12381.G1Affine) {
-	// s = 3x^2 / 2y, and y is not zero because the group's order is odd.
+	// s = 3x^2 / 2y, and y is not zero because the curve's order is odd.
 	for i := range points {
 		p, l := &points[i], &k.lines[i]
 		l.x1, l.y1, l.x2 = p.X, p.Y, p.X

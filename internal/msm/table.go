@@ -1,12 +1,13 @@
 package msm
 
 import (
-	"math/bits"
 	"runtime"
 	"sync"
 
 	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/colonnade-da/colonnade/internal/parallel"
 )
 
 // tiers gives the window for columns up to each height. A column costs about
@@ -40,14 +41,19 @@ type table[P any] struct {
 // rowStep keeps slowly rising heights from growing a table again and again.
 const rowStep = 16
 
-// Costs are in multiplications of gnark's base field. They only decide when a table is built.
-const inversionCost = 100
+// Costs are in additions of the portable kernel. They only decide when a table is built.
+const (
+	inversionCost = 12
+	hornerCost    = 700 // for all the bits of a scalar
+)
 
-func gnarkCost(height int) int { return 20 * fr.Bits * height / bits.Len(uint(height)) }
-
-func (m *multiplier[P]) buildCost(rows int) int {
-	return fr.Bits * (rows*m.doublingCost + inversionCost)
+// rent is what a column of this height costs more without a table than with one of window c.
+func (m *multiplier[P]) rent(height int, c window) int {
+	_, additions := bestWindow(height)
+	return hornerCost + (additions-c.additions(height*c.digits()))/m.speedup
 }
+
+func (m *multiplier[P]) buildCost(rows int) int { return fr.Bits * (rows/m.speedup + inversionCost) }
 
 // tableFor returns the tier's entries, which may cover only some of the segments. The table grows
 // once going without has cost as much as growing would, which is never worse than twice the best
@@ -62,7 +68,7 @@ func (m *multiplier[P]) tableFor(tier int, segments []*segment) []P {
 	for _, s := range segments {
 		if s.endRow() > have {
 			want = max(want, s.endRow())
-			t.rent += gnarkCost(len(s.scalars))
+			t.rent += m.rent(len(s.scalars), c)
 		}
 	}
 	if want > have && t.rent >= m.buildCost(want-have) {
@@ -80,11 +86,10 @@ func (m *multiplier[P]) extend(entries []P, c window, rows int) []P {
 	have := copy(extended, entries) / digits
 
 	share := min(max(ceilDiv(rows-have, runtime.GOMAXPROCS(0)), fewestRows), batchSize)
-	inParallel(ceilDiv(rows-have, share), func(i int) {
-		w := m.takeWorker()
-		defer m.workers.Put(w)
-		first := have + i*share
-		fillRows(w.kernel, extended[first*digits:], c, m.bases[first:min(first+share, rows)])
+	parallel.Ranges(rows-have, share, func(from, to int) {
+		w := m.borrow()
+		defer m.idle.Put(w)
+		fillRows(w.kernel, extended[(have+from)*digits:], c, m.bases[have+from:have+to])
 	})
 	return extended
 }

@@ -8,7 +8,7 @@ import (
 )
 
 func TestTablesGrowOnlyWhenRepaid(t *testing.T) {
-	short, taller := randomColumns(7, 31, repeated(130, 8)...), randomColumns(8, 31, 130, 900)
+	short, taller := randomColumns(7, 31, repeated(130, 32)...), randomColumns(8, 31, 130, 900)
 	wantShort, wantTaller := gnarkSums(t, testBases(), short), gnarkSums(t, testBases(), taller)
 	eachPath(t, func(t *testing.T, p path) {
 		f := newFixed(testBases(), p)
@@ -24,7 +24,9 @@ func TestTablesGrowOnlyWhenRepaid(t *testing.T) {
 		expect("after one column", 0)
 		checkSums(t, f, short, wantShort)
 		expect("after a block", 144)
-		for range 6 {
+		checkSums(t, f, taller, wantTaller)
+		expect("after one small call", 144)
+		for range 24 {
 			checkSums(t, f, taller, wantTaller)
 		}
 		expect("after many small calls", 912)
@@ -37,7 +39,7 @@ func TestConcurrentCallsWhileTablesGrow(t *testing.T) {
 		f := newFixed(bases, p)
 		var wg sync.WaitGroup
 		for _, height := range []int{5, 30, 70, 100, 150, len(bases)} {
-			columns := randomColumns(9, 31, repeated(height, 6)...)
+			columns := randomColumns(9, 31, repeated(height, 12)...)
 			want := gnarkSums(t, bases, columns)
 			wg.Go(func() {
 				checkSums(t, f, columns, want)

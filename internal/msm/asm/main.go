@@ -4,7 +4,8 @@
 // The kernel adds eight pairs of affine points at a time, in two passes around one shared
 // inversion. With slopes n_i/d_i and running products D_i = d_0 * ... * d_(i-1), the first pass
 // records n_i*D_i and d_i. The second walks back, turning 1/D_(i+1) into the slope and 1/D_i.
-// The functions are declared, with their types, in msm's ifma_amd64.go.
+// Plain products and squares serve for square roots. The functions are declared, with their
+// types, in msm's ifma_amd64.go and roots_amd64.go.
 package main
 
 import (
@@ -43,6 +44,8 @@ func main() {
 	beginChords()
 	beginTangents()
 	finish()
+	mulVectors()
+	squareVectors()
 	Generate()
 }
 
@@ -153,6 +156,28 @@ func finish() {
 
 		advance(slot, -slotBytes)
 		advance(sums, -lanes*refBytes)
+	})
+}
+
+func mulVectors() {
+	TEXT("mulVectors", NOSPLIT, "func(z, x, y *byte, steps int)")
+	z, x, y := pointer("z"), pointer("x"), pointer("y")
+
+	repeat(func() {
+		mul(load(x), y).carry().store(z)
+		advance(z, vectorBytes)
+		advance(x, vectorBytes)
+		advance(y, vectorBytes)
+	})
+}
+
+func squareVectors() {
+	TEXT("squareVectors", NOSPLIT, "func(z *byte, steps int)")
+	z := pointer("z")
+
+	repeat(func() {
+		square(load(z)).carry().store(z)
+		advance(z, vectorBytes)
 	})
 }
 
