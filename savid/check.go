@@ -24,54 +24,67 @@ func (c *Commitments) Check(chunks []Chunk) (bad []int, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("column commitments: %w", err)
 	}
-	var candidates []int
+	b := batch{shape: c.shape, points: points}
+	var positions []int // of the batch's chunks
 	for i, flaw := range c.shape.flaws(chunks) {
 		if flaw == nil {
-			candidates = append(candidates, i)
+			b.chunks, positions = append(b.chunks, chunks[i]), append(positions, i)
 		} else {
 			bad = append(bad, i)
 		}
 	}
-	// Bisect. When a batch fails and its first half passes, the second is known to fail.
-	var search func(batch []int, failed bool) (passed bool)
-	search = func(batch []int, failed bool) bool {
-		if !failed && c.batchHolds(points, chunks, batch) {
-			return true
+	if n := len(b.chunks); n > 0 {
+		b.weights = randomWeights(n * c.shape.stripes())
+		for _, i := range b.culprits(0, n, b.residue(0, n)) {
+			bad = append(bad, positions[i])
 		}
-		if len(batch) == 1 {
-			bad = append(bad, batch[0])
-		} else {
-			search(batch[len(batch)/2:], search(batch[:len(batch)/2], false))
-		}
-		return false
-	}
-	if len(candidates) > 0 {
-		search(candidates, false)
 	}
 	slices.Sort(bad)
 	return bad, nil
 }
 
-// batchHolds checks, for fresh secret weights r_is, that
+// A batch is chunks with a fresh secret weight r_is for each stripe s of each
+// chunk i. Stripes share their bases, so with one weight per chunk, two swapped
+// stripes would pass.
+type batch struct {
+	shape   Shape
+	points  []kzg.Point
+	chunks  []Chunk
+	weights fr.Vector
+}
+
+// culprits bisects a range of the chunks, whose residue is given. The weights stay
+// the same, so the second half's residue is a subtraction. That is sound because
+// the chunks were fixed first, and n chunks have fewer than 2n ranges to visit.
+func (b batch) culprits(from, to int, residue kzg.Residue) []int {
+	if residue.Holds() {
+		return nil
+	}
+	if to-from == 1 {
+		return []int{from}
+	}
+	middle := (from + to) / 2
+	first := b.residue(from, middle)
+	return append(b.culprits(from, middle, first), b.culprits(middle, to, residue.Minus(first))...)
+}
+
+// residue is zero if, over a range of the chunks,
 //
 //	commit(sum_is r_is * stripe s of chunk i) = sum_js (sum_i r_is * g_ij) * h_js
-//
-// Stripes share their bases, so each needs a weight of its own: with one weight
-// per chunk, two swapped stripes would pass.
-func (c *Commitments) batchHolds(points []kzg.Point, chunks []Chunk, batch []int) bool {
-	stripes, height := c.shape.stripes(), min(c.shape.Rows(), kzg.StripeRows)
-	flat := randomWeights(len(batch) * stripes)
-	indices, weights := make([]int, len(batch)), make([]fr.Vector, len(batch))
-	for i, position := range batch {
-		indices[i], weights[i] = chunks[position].Index, flat[i*stripes:(i+1)*stripes]
+func (b batch) residue(from, to int) kzg.Residue {
+	chunks, stripes, height := b.chunks[from:to], b.shape.stripes(), min(b.shape.Rows(), kzg.StripeRows)
+	indices, weights := make([]int, len(chunks)), make([]fr.Vector, len(chunks))
+	for i, chunk := range chunks {
+		indices[i], weights[i] = chunk.Index, b.weights[(from+i)*stripes:][:stripes]
 	}
-	combined := combine(len(flat), height, func(i int, sum *weightedSum) {
-		encoded := chunks[batch[i/stripes]].Entries[i%stripes*kzg.StripeRows*EntrySize:]
-		stripe := sum.scratch[:min(height, len(encoded)/EntrySize)]
-		decodeEntries(stripe, encoded)
-		sum.add(stripe, &flat[i])
+	combined := combine(len(chunks)*stripes, height, func(n int, scratch fr.Vector) fr.Vector {
+		i, s := n/stripes, n%stripes
+		encoded := chunks[i].Entries[s*kzg.StripeRows*EntrySize:]
+		term := scratch[:min(height, len(encoded)/EntrySize)]
+		rs.ReadMultiples(term, encoded, &weights[i][s])
+		return term
 	})
-	return kzg.Matches(combined, points, slices.Concat(rs.New(c.shape.Columns).ColumnWeights(indices, weights)...))
+	return kzg.Compare(combined, b.points, slices.Concat(rs.New(b.shape.Columns).ColumnWeights(indices, weights)...))
 }
 
 // randomWeights draws n secret weights of 128 bits.
@@ -87,32 +100,27 @@ func randomWeights(n int) fr.Vector {
 	return weights
 }
 
-type weightedSum struct{ total, scratch fr.Vector }
-
-func (s *weightedSum) add(stripe fr.Vector, weight *fr.Element) {
-	term, total := s.scratch[:len(stripe)], s.total[:len(stripe)]
-	term.ScalarMul(stripe, weight)
-	total.Add(total, term)
-}
-
-// combine adds up n weighted stripes of at most the given height, on all cores.
-func combine(n, height int, addTerm func(i int, sum *weightedSum)) fr.Vector {
+// combine adds up n terms of at most the given height, on all cores. Each is
+// made by term, in the scratch space that it is given.
+func combine(n, height int, term func(i int, scratch fr.Vector) fr.Vector) fr.Vector {
 	var mu sync.Mutex
-	var sums []*weightedSum
+	var sums []fr.Vector
 	parallel.Workers(n, 1+8192/height, func() func(from, to int) {
-		sum := &weightedSum{make(fr.Vector, height), make(fr.Vector, height)}
+		sum, scratch := make(fr.Vector, height), make(fr.Vector, height)
 		mu.Lock()
 		defer mu.Unlock()
 		sums = append(sums, sum)
 		return func(from, to int) {
 			for i := from; i < to; i++ {
-				addTerm(i, sum)
+				t := term(i, scratch)
+				covered := sum[:len(t)]
+				covered.Add(covered, t)
 			}
 		}
 	})
-	total := sums[0].total
+	total := sums[0]
 	for _, sum := range sums[1:] {
-		total.Add(total, sum.total)
+		total.Add(total, sum)
 	}
 	return total
 }

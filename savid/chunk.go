@@ -3,6 +3,7 @@ package savid
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
 
@@ -31,12 +32,7 @@ func (m *Matrix) Chunks(indices []int) ([]Chunk, error) {
 		}
 		chunks[i] = Chunk{index, make([]byte, m.shape.ChunkSize())}
 	}
-	rs.New(m.shape.Columns).Encode(m.columns(), indices, func(slot, row int, part fr.Vector) {
-		encoded := chunks[slot].Entries[row*EntrySize:]
-		for i := range part {
-			fr.BigEndian.PutElement((*[EntrySize]byte)(encoded[i*EntrySize:]), part[i])
-		}
-	})
+	rs.New(m.shape.Columns).Encode(m.columns(), indices, entriesOf(chunks))
 	return chunks, nil
 }
 
@@ -61,10 +57,16 @@ func Decode(shape Shape, chunks []Chunk) (*Matrix, error) {
 		indices[i] = chunks[i].Index
 	}
 	m := emptyMatrix(shape)
-	rs.New(shape.Columns).Decode(m.columns(), indices, func(slot, row int, part fr.Vector) {
-		decodeEntries(part, chunks[slot].Entries[row*EntrySize:])
-	})
+	rs.New(shape.Columns).Decode(m.columns(), indices, entriesOf(chunks))
 	return m, nil
+}
+
+func entriesOf(chunks []Chunk) [][]byte {
+	entries := make([][]byte, len(chunks))
+	for i := range chunks {
+		entries[i] = chunks[i].Entries
+	}
+	return entries
 }
 
 func checkIndex(index int) error {
@@ -94,17 +96,21 @@ func (s Shape) flaw(chunk Chunk) error {
 	if len(chunk.Entries) != s.ChunkSize() {
 		return fmt.Errorf("chunk %d is %d bytes long, want %d", chunk.Index, len(chunk.Entries), s.ChunkSize())
 	}
-	for at := 0; at < len(chunk.Entries); at += EntrySize {
-		if chunk.Entries[at] >= fieldOrder[0] && bytes.Compare(chunk.Entries[at:at+EntrySize], fieldOrder) >= 0 {
-			return fmt.Errorf("entry %d of chunk %d is not below the order of the field", at/EntrySize, chunk.Index)
-		}
+	if entry := firstUnreduced(chunk.Entries); entry >= 0 {
+		return fmt.Errorf("entry %d of chunk %d is not below the order of the field", entry, chunk.Index)
 	}
 	return nil
 }
 
-// decodeEntries fills part from entries that flaw has found to be canonical.
-func decodeEntries(part fr.Vector, encoded []byte) {
-	for i := range part {
-		part[i], _ = fr.BigEndian.Element((*[EntrySize]byte)(encoded[i*EntrySize:]))
+// firstUnreduced returns the number of the first entry that is not below the
+// order of the field, or -1.
+func firstUnreduced(entries []byte) int {
+	top := binary.BigEndian.Uint64(fieldOrder)
+	for at := 0; at < len(entries); at += EntrySize {
+		entry := entries[at : at+EntrySize]
+		if binary.BigEndian.Uint64(entry) >= top && bytes.Compare(entry, fieldOrder) >= 0 {
+			return at / EntrySize
+		}
 	}
+	return -1
 }

@@ -97,8 +97,12 @@ func (m *Matrix) Commit(progress func(done, total int)) (*Commitments, error) {
 	// A wrong commitment would be signed and could never be taken back, so
 	// independent code checks a random combination of all of them.
 	weights := randomWeights(len(stripes))
-	combined := combine(len(stripes), len(stripes[0]), func(i int, sum *weightedSum) { sum.add(stripes[i], &weights[i]) })
-	if !kzg.Matches(combined, points, weights) {
+	combined := combine(len(stripes), len(stripes[0]), func(i int, scratch fr.Vector) fr.Vector {
+		term := scratch[:len(stripes[i])]
+		term.ScalarMul(stripes[i], &weights[i])
+		return term
+	})
+	if !kzg.Audit(combined, points, weights) {
 		return nil, errors.New("the commitments fail their self-check: this machine or build computes wrongly (try a build with -tags purego)")
 	}
 	encoded := kzg.EncodePoints(points)

@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"sync"
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/colonnade-da/colonnade/internal/kzg"
 	"github.com/colonnade-da/colonnade/internal/parallel"
+	"github.com/colonnade-da/colonnade/internal/rs"
 )
 
 // entriesPerPass is how much data is converted between two reads or writes, so
@@ -34,20 +34,24 @@ func ReadMatrix(shape Shape, r io.Reader) (*Matrix, error) {
 		return nil, err
 	}
 	m := emptyMatrix(shape)
-	width, locate := shape.bytesPerEntry(), shape.locator()
+	width := shape.bytesPerEntry()
 	buffer := make([]byte, min(shape.Size, int64(entriesPerPass*width)))
 	for done := 0; int64(done) < shape.Size; done += len(buffer) {
 		buffer = buffer[:min(len(buffer), int(shape.Size)-done)]
 		if _, err := io.ReadFull(r, buffer); err != nil {
 			return nil, fmt.Errorf("read %d bytes of data: %w", shape.Size, err)
 		}
-		err := forEntries(done/width, ceilDiv(len(buffer), width), func(entry int) error {
-			var encoded [EntrySize]byte
-			copy(encoded[EntrySize-width:], buffer[entry*width-done:])
-			var err error
-			if m.cells[locate(entry)], err = fr.BigEndian.Element(&encoded); err != nil {
-				return fmt.Errorf("entry %d (at byte %d) is not below the order of the field", entry, entry*width)
+		err := shape.forRuns(done/width, ceilDiv(len(buffer), width), func(r run) error {
+			data := buffer[r.entry*width-done:]
+			if width == EntrySize {
+				r.encoded = data[:len(r.encoded)]
+			} else {
+				pack(r.encoded, data)
 			}
+			if i := firstUnreduced(r.encoded); i >= 0 {
+				return fmt.Errorf("entry %d (at byte %d) is not below the order of the field", r.entry+i, (r.entry+i)*width)
+			}
+			rs.ReadEntries(m.cells[r.cell:][:r.count], r.encoded)
 			return nil
 		})
 		if err != nil {
@@ -64,27 +68,12 @@ func emptyMatrix(shape Shape) *Matrix {
 	return &Matrix{shape, make(fr.Vector, shape.Columns*shape.Rows())}
 }
 
-// forEntries visits count entries from first on, and returns the failure of the
-// lowest one, so that every caller names the same entry.
-func forEntries(first, count int, visit func(entry int) error) error {
-	var lowest struct {
-		sync.Mutex
-		entry int
-		err   error
+// pack fills encoded with entries that hold the start of data, and zeros past its end.
+func pack(encoded, data []byte) {
+	clear(encoded)
+	for i := range len(encoded) / EntrySize {
+		copy(encoded[i*EntrySize+1:][:PackedSize], data[i*PackedSize:])
 	}
-	parallel.Ranges(count, 4096, func(from, to int) {
-		for entry := first + from; entry < first+to; entry++ {
-			if err := visit(entry); err != nil {
-				lowest.Lock()
-				if lowest.err == nil || entry < lowest.entry {
-					lowest.entry, lowest.err = entry, err
-				}
-				lowest.Unlock()
-				return
-			}
-		}
-	})
-	return lowest.err
 }
 
 // blind fills the last column and the first row of every stripe. The paper has
@@ -178,20 +167,21 @@ func (m *Matrix) Bytes() ([]byte, error) {
 // WriteTo writes what Bytes returns. After an error, what it wrote is useless.
 func (m *Matrix) WriteTo(w io.Writer) (written int64, err error) {
 	shape := m.shape
-	width, locate, rows := shape.bytesPerEntry(), shape.locator(), shape.Rows()
+	width, rows := shape.bytesPerEntry(), shape.Rows()
 	total := shape.dataColumns() * shape.dataRows()
 	buffer := make([]byte, min(total, entriesPerPass)*width)
 	for first := 0; first < total; first += entriesPerPass {
 		count := min(entriesPerPass, total-first)
-		err := forEntries(first, count, func(entry int) error {
-			cell := locate(entry)
-			encoded := m.cells[cell].Bytes()
-			data, flaw := shape.unpack(entry, &encoded)
-			if flaw != nil {
-				flaw.Row, flaw.Column = cell%rows, cell/rows
-				return flaw
+		err := shape.forRuns(first, count, func(r run) error {
+			rs.WriteEntries(r.encoded, m.cells[r.cell:][:r.count], r.scratch)
+			for i := range r.count {
+				data, flaw := shape.unpack(r.entry+i, (*[EntrySize]byte)(r.encoded[i*EntrySize:]))
+				if flaw != nil {
+					flaw.Row, flaw.Column = (r.cell+i)%rows, (r.cell+i)/rows
+					return flaw
+				}
+				copy(buffer[(r.entry+i-first)*width:], data)
 			}
-			copy(buffer[(entry-first)*width:], data)
 			return nil
 		})
 		if err != nil {

@@ -28,13 +28,18 @@ type sample struct {
 	commitments *savid.Commitments
 }
 
-func newSample(random *rand.Rand, mode savid.Mode, k, size int) sample {
+func randomData(random *rand.Rand, mode savid.Mode, size int) []byte {
 	data := make([]byte, size)
 	for i := range data {
 		if mode != savid.ModeRaw || i%32 != 0 {
 			data[i] = byte(random.Uint32())
 		}
 	}
+	return data
+}
+
+func newSample(random *rand.Rand, mode savid.Mode, k, size int) sample {
+	data := randomData(random, mode, size)
 	m := must(savid.NewMatrix(mode, k, data))
 	c := must(m.Commit(nil))
 	return sample{data, m, must(savid.ParseCommitments(m.Shape(), c.Commitment(), c.Bytes()))}
@@ -111,6 +116,43 @@ func TestCheckNamesExactlyTheBadChunks(t *testing.T) {
 	}
 }
 
+func TestCheckFindsAnyNumberOfBadChunks(t *testing.T) {
+	random := seeded(11)
+	s := newSample(random, savid.ModeBytes, 3, 500)
+	for count := range 13 {
+		chunks, want := must(s.matrix.Chunks(random.Perm(12))), random.Perm(12)[:count]
+		for n, i := range want {
+			if n%4 == 3 {
+				chunks[i].Entries = nil
+			} else {
+				shift(chunks[i], 0, 1)
+			}
+		}
+		slices.Sort(want)
+		if got := must(s.commitments.Check(chunks)); !slices.Equal(got, want) {
+			t.Errorf("bad chunks %v, want %v", got, want)
+		}
+	}
+}
+
+// Equal columns have equal commitments, and empty ones the identity.
+func TestRepetitiveDataPasses(t *testing.T) {
+	const k, rows = 200, 3
+	for _, data := range [][]byte{
+		make([]byte, k*rows*31),
+		bytes.Repeat([]byte{7}, k*rows*31),
+		append(bytes.Repeat([]byte{7}, k*rows*15), make([]byte, k*rows*16)...),
+	} {
+		m := must(savid.NewMatrix(savid.ModeBytes, k, data))
+		c := must(m.Commit(nil))
+		chunks := must(m.Chunks(seeded(12).Perm(4 * k)[:15]))
+		shift(chunks[9], 1, 1)
+		if bad := must(must(savid.ParseCommitments(m.Shape(), c.Commitment(), c.Bytes())).Check(chunks)); !slices.Equal(bad, []int{9}) {
+			t.Errorf("bad chunks %v, want only the changed one", bad)
+		}
+	}
+}
+
 func TestErrorsThatCancelUnderEqualWeightsAreRefused(t *testing.T) {
 	s := newSample(seeded(3), savid.ModeBytes, 4, 2000)
 	for _, indices := range [][]int{{0, 1}, {2, 9}, {7, 13}, {9, 9}} {
@@ -164,7 +206,7 @@ func TestInvalidPointsAreRefused(t *testing.T) {
 		"identity with payload": append([]byte{0xc0}, bytes.Repeat([]byte{1}, 47)...),
 		"x above the modulus":   append([]byte{0x9f}, bytes.Repeat([]byte{0xff}, 47)...),
 	} {
-		for _, k := range []int{2, 128} { // gnark checks the subgroup differently for many points
+		for _, k := range []int{2, 128} { // many points are tested through random sums
 			s := newSample(seeded(6), savid.ModeBytes, k, 31*k)
 			encoded := slices.Concat(s.commitments.Bytes()[:48*(k-1)], point)
 			forged := must(savid.ParseCommitments(s.matrix.Shape(), savid.Sum(s.matrix.Shape(), encoded), encoded))

@@ -103,17 +103,17 @@ func (s Shape) dataRows() int {
 	return max(1, ceilDiv(ceilDiv(int(s.Size), s.bytesPerEntry()), s.dataColumns()))
 }
 
-// locator returns the map from the number of a data entry to its cell, counted
-// column by column. Only blinding, with its random rows, sets the two apart.
-func (s Shape) locator() func(entry int) int {
+// locate returns the cell of a data entry, both counted column by column, and how
+// many entries from that one on lie side by side. Only blinding, with its random
+// rows, sets entries and cells apart.
+func (s Shape) locate(entry int) (cell, adjacent int) {
+	dataRows := s.dataRows()
 	if s.Mode != ModeBlinded {
-		return func(entry int) int { return entry }
+		return entry, s.Columns*dataRows - entry
 	}
-	rows, dataRows := s.Rows(), s.dataRows()
-	return func(entry int) int {
-		row := entry % dataRows
-		return entry/dataRows*rows + row + row/(kzg.StripeRows-1) + 1
-	}
+	const perStripe = kzg.StripeRows - 1
+	row := entry % dataRows
+	return entry/dataRows*s.Rows() + row + row/perStripe + 1, min(dataRows-row, perStripe-row%perStripe)
 }
 
 func ceilDiv(a, b int) int { return (a + b - 1) / b }

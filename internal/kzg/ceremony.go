@@ -19,8 +19,9 @@ import (
 // StripeRows is the number of values that one commitment covers.
 const StripeRows = 4096
 
-// ceremony holds the Lagrange points in bit-reversed order and then [tau]_2,
-// all uncompressed. A test checks them, so that no process has to at its start.
+// ceremony holds the Lagrange points in bit-reversed order and [tau]_2, all
+// uncompressed, and then the unit proofs, compressed. Tests check them, so that no
+// process has to at its start.
 //
 //go:generate go run ./gen
 //go:embed ceremony.bin
@@ -38,9 +39,24 @@ var lagrange = sync.OnceValue(func() []bls.G1Affine {
 
 var fixedBases = sync.OnceValue(func() *msm.Fixed { return msm.New(lagrange()) })
 
+const (
+	tauOffset        = StripeRows * bls.SizeOfG1AffineUncompressed
+	unitProofsOffset = tauOffset + bls.SizeOfG2AffineUncompressed
+)
+
 var tauG2 = sync.OnceValue(func() (tau bls.G2Affine) {
-	if _, err := tau.SetBytes(ceremony[StripeRows*bls.SizeOfG1AffineUncompressed:]); err != nil {
-		panic("kzg: the embedded ceremony is damaged: " + err.Error())
-	}
+	mustDecode(tau.SetBytes(ceremony[tauOffset:]))
 	return tau
 })
+
+// unitProof opens, at row, the stripe that is one there and zero elsewhere.
+func unitProof(row int) (proof Point) {
+	mustDecode(proof.SetBytes(ceremony[unitProofsOffset+row*PointSize:]))
+	return proof
+}
+
+func mustDecode(_ int, err error) {
+	if err != nil {
+		panic("kzg: the embedded ceremony is damaged: " + err.Error())
+	}
+}

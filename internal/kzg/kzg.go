@@ -3,12 +3,15 @@ package kzg
 import (
 	"math/big"
 	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/consensys/gnark-crypto/ecc"
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
+	"github.com/colonnade-da/colonnade/internal/msm"
+	"github.com/colonnade-da/colonnade/internal/parallel"
 	"github.com/colonnade-da/colonnade/internal/rs"
 )
 
@@ -18,45 +21,73 @@ func Commit(stripes []fr.Vector, done func(n int)) []Point {
 	return fixedBases().Sums(stripes, done)
 }
 
-// Matches reports whether commit(stripe) = sum_i weights[i] * commitments[i].
-// It uses gnark's multiplication and never ours, so that it can vouch for
-// Commit, and so that a verifier builds no tables.
-func Matches(stripe fr.Vector, commitments []Point, weights fr.Vector) bool {
-	bases := lagrange()[:len(stripe)]
-	// One long sum is cheaper than two short ones.
-	points := append(bases[:len(bases):len(bases)], commitments...)
-	scalars := make(fr.Vector, len(points))
-	copy(scalars, stripe)
-	for i := range weights {
-		scalars[len(stripe)+i].Neg(&weights[i])
-	}
+// A Residue is how far an equation between commitments is from holding. The
+// residue of a sum of equations is the sum of their residues.
+type Residue struct{ point bls.G1Jac }
+
+// Holds reports whether the residue is zero.
+func (r Residue) Holds() bool { return r.point.Z.IsZero() }
+
+// Minus returns the residue of the equations in r that are not in part.
+func (r Residue) Minus(part Residue) Residue {
+	r.point.SubAssign(&part.point)
+	return r
+}
+
+// Compare returns commit(stripe) - sum_i weights[i] * commitments[i]. It uses no
+// tables, so that a verifier builds none.
+func Compare(stripe fr.Vector, commitments []Point, weights fr.Vector) Residue {
+	return Residue{msm.Sum(equation(stripe, commitments, weights))}
+}
+
+// Audit reports whether the residue of Compare is zero. It uses gnark's
+// multiplication and never ours, so that it can vouch for Commit.
+func Audit(stripe fr.Vector, commitments []Point, weights fr.Vector) bool {
+	points, scalars := equation(stripe, commitments, weights)
 	var sum bls.G1Jac
 	_, err := sum.MultiExp(points, scalars, ecc.MultiExpConfig{NbTasks: min(runtime.GOMAXPROCS(0), 1024)})
 	return err == nil && sum.Z.IsZero()
 }
 
-// Open returns, for each i, the proof of the value of stripes[i] at rows[i].
-func Open(stripes []fr.Vector, rows []int) []Point {
-	quotients := make([]fr.Vector, len(stripes))
-	for i := range stripes {
-		quotients[i] = quotient(stripes[i], rows[i])
+// equation puts both sides into one sum, which is cheaper than two short ones.
+func equation(stripe fr.Vector, commitments []Point, weights fr.Vector) ([]Point, fr.Vector) {
+	scalars := slices.Concat(stripe, weights)
+	for i := len(stripe); i < len(scalars); i++ {
+		scalars[i].Neg(&scalars[i])
 	}
-	return Commit(quotients, nil)
+	return slices.Concat(lagrange()[:len(stripe)], commitments), scalars
 }
 
-// quotient returns the values of q = (f - y) / (x - z), for z = a_row and y = f(z):
+// Open returns, for each i, the proof of the value of stripes[i] at rows[i],
+// which must be one of its rows.
 //
-//	q_i = (f_i - y) / (a_i - z)   for i != row,   q_row = -sum_i q_i * a_i / z.
-func quotient(stripe fr.Vector, row int) fr.Vector {
-	a := rs.Points(StripeRows)[:StripeRows]
-	q, distances := make(fr.Vector, StripeRows), make(fr.Vector, StripeRows)
-	copy(q, stripe)
-	y := q[row]
-	for i := range q {
-		q[i].Sub(&q[i], &y)
-		distances[i].Sub(&a[i], &a[row])
+// Proofs are linear in the stripe. The share of the opened entry is a multiple
+// of a tabulated proof, and that of the others has a quotient as short as the
+// stripe, where the whole has one of 4096 rows.
+func Open(stripes []fr.Vector, rows []int) []Point {
+	quotients, shares := make([]fr.Vector, len(stripes)), make([]Point, len(stripes))
+	parallel.Ranges(len(stripes), 1, func(i, _ int) {
+		quotients[i] = quotientOfOthers(stripes[i], rows[i])
+		unit := unitProof(rows[i])
+		shares[i].ScalarMultiplication(&unit, stripes[i][rows[i]].BigInt(new(big.Int)))
+	})
+	proofs := Commit(quotients, nil)
+	for i := range proofs {
+		proofs[i].Add(&proofs[i], &shares[i])
 	}
-	q.Mul(q, fr.BatchInvert(distances)) // which leaves the zero at row as it is
+	return proofs
+}
+
+// quotientOfOthers returns the values of q = f / (x - z), where z = a_row and f
+// is the stripe with a zero at row:
+//
+//	q_i = f_i / (a_i - z)   for i != row,   q_row = -sum_i q_i * a_i / z.
+func quotientOfOthers(stripe fr.Vector, row int) fr.Vector {
+	a, q := rs.Points(len(stripe))[:len(stripe)], make(fr.Vector, len(stripe))
+	for i := range q {
+		q[i].Sub(&a[i], &a[row])
+	}
+	q.Mul(stripe, fr.BatchInvert(q)) // which leaves the zero at row as it is
 	sum := q.InnerProduct(a)
 	q[row].Div(&sum, &a[row]).Neg(&q[row])
 	return q

@@ -1,14 +1,16 @@
 package rs
 
 import (
+	"slices"
+
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/colonnade-da/colonnade/internal/parallel"
 )
 
 // Decode fills columns, which have the chunks' height, from exactly k chunks
-// with distinct indices. It calls load, concurrently, to fill part with the
-// entries of chunk indices[slot] from row on.
+// with distinct indices. chunks[i] holds the entries of chunk indices[i], as
+// [ReadEntries] takes them.
 //
 // Let S be the K known points (the chunks' and the zeros from k to K) and Z the
 // polynomial that vanishes on them. For a missing point x of H,
@@ -19,18 +21,21 @@ import (
 // zero elsewhere. That coset's share of the sum is Q_m(x) / (x^K - a_m), which
 // is Q_m(x) / (1 - a_m) for m > 0, and x * Q_0'(x) / K by l'Hopital's rule for
 // m = 0. So the shares add up as coefficients, and one transform evaluates them.
-func (c Code) Decode(columns []fr.Vector, indices []int, load func(slot, row int, part fr.Vector)) {
+func (c Code) Decode(columns []fr.Vector, indices []int, chunks [][]byte) {
 	cosets := c.cosets(indices)
 	lastCoset := cosets[len(cosets)-1].number
-	if lastCoset == 0 {
-		parallel.Ranges(len(indices), 1+4096/len(columns[0]), func(from, to int) {
-			for slot := from; slot < to; slot++ {
-				load(slot, 0, columns[indices[slot]])
+	if cosets[0].number == 0 {
+		plain := cosets[0].members
+		parallel.Ranges(len(plain), 1+4096/len(columns[0]), func(from, to int) {
+			for _, m := range plain[from:to] {
+				ReadEntries(columns[m.offset], chunks[m.slot])
 			}
 		})
+	}
+	if lastCoset == 0 {
 		return
 	}
-	plan := c.planDecode(indices, lastCoset)
+	plan := c.planDecode(cosets)
 	step := min(c.tileRows(), len(columns[0]))
 	parallel.Workers(len(columns[0]), step, func() func(from, to int) {
 		f, first, second := c.newTransformer(lastCoset, step), c.newTile(step), c.newTile(step)
@@ -41,10 +46,7 @@ func (c Code) Decode(columns []fr.Vector, indices []int, load func(slot, row int
 				clear(values.cells)
 				for _, m := range s.members {
 					cells := values.at(m.offset)
-					load(m.slot, from, cells)
-					if s.number == 0 {
-						copy(columns[m.offset][from:to], cells)
-					}
+					load(cells, chunks[m.slot][from*fr.Bytes:])
 					cells.ScalarMul(cells, &plan.chunkFactors[m.slot])
 				}
 				f.interpolate(values, s.number)
@@ -53,10 +55,11 @@ func (c Code) Decode(columns []fr.Vector, indices []int, load func(slot, row int
 				}
 				sum.cells.Add(sum.cells, values.cells)
 			}
-			f.evaluate(sum, 0)
-			for i, j := range plan.missing {
-				part := columns[j][from:to]
-				part.ScalarMul(sum.at(j), &plan.vanishing[i])
+			f.evaluate(sum, 0, plan.missing)
+			for j, column := range columns {
+				if part := column[from:to]; plan.missing[j] {
+					part.ScalarMul(sum.at(j), &plan.vanishing[j])
+				}
 			}
 		}
 	})
@@ -76,69 +79,51 @@ func differentiate(t tile) {
 // decodePlan is what all rows of one decoding share.
 type decodePlan struct {
 	chunkFactors fr.Vector // by slot: all that P(s) is multiplied with before interpolating
-	missing      []int     // the columns that are not among the chunks
-	vanishing    fr.Vector // Z at their points
+	missing      []bool    // by position in H: whether it is a column that is not among the chunks
+	vanishing    fr.Vector // Z on H
 }
 
-func (c Code) planDecode(indices []int, lastCoset int) decodePlan {
-	a := Points((lastCoset + 1) * c.span)
-	var plan decodePlan
-	present := make([]bool, c.columns)
-	targets := make(fr.Vector, 0, 2*c.columns)
-	for _, index := range indices {
-		targets = append(targets, a[c.position(index)])
-		if index < c.columns {
-			present[index] = true
+func (c Code) planDecode(cosets []coset) decodePlan {
+	f := c.newTransformer(cosets[len(cosets)-1].number, 1)
+	a, missing := f.points, make([]bool, c.span)
+	for j := range c.columns {
+		missing[j] = true
+	}
+	known := slices.Clone(a[:c.span])
+	for _, s := range cosets {
+		for _, m := range s.members {
+			known[m.slot] = a[s.number*c.span+m.offset]
+			missing[m.offset] = missing[m.offset] && s.number > 0
 		}
 	}
-	known := append(targets[:c.columns:c.columns], a[c.columns:c.span]...)
-	for j := range present {
-		if !present[j] {
-			plan.missing = append(plan.missing, j)
-			targets = append(targets, a[j])
-		}
-	}
-	products := productsOfDifferences(targets, known, c.columns)
-	plan.vanishing = products[c.columns:]
+	vanishing := f.vanishing(known)
+
+	// Z differs by x^K - 1 from the Q that interpolates it on H, so on coset m
+	// s * Z'(s) = s * Q'(s) + K * a_m.
+	derivative, values := c.newTile(1), c.newTile(1)
+	derivative.cells.ScalarMul(vanishing, c.spanInverse())
+	f.interpolate(derivative, 0)
+	differentiate(derivative)
 
 	// The factor K of Q_m is the one that interpolate leaves, so what remains
 	// is a_m / (s * Z'(s) * (1 - a_m)), with K in place of 1 - a_m for m = 0.
-	denominators, one := products[:c.columns], fr.One()
-	for slot, index := range indices {
-		last := fr.NewElement(uint64(c.span))
-		if m := c.position(index) / c.span; m > 0 {
-			last.Sub(&one, &a[m])
+	numerators, denominators := make(fr.Vector, c.columns), make(fr.Vector, c.columns)
+	one, span := fr.One(), fr.NewElement(uint64(c.span))
+	for _, s := range cosets {
+		copy(values.cells, derivative.cells)
+		f.evaluate(values, s.number, nil)
+		var leading fr.Element
+		leading.Mul(&span, &a[s.number])
+		last := span
+		if s.number > 0 {
+			last.Sub(&one, &a[s.number])
 		}
-		denominators[slot].Mul(&denominators[slot], &targets[slot]).Mul(&denominators[slot], &last)
+		for _, m := range s.members {
+			numerators[m.slot].Mul(&a[s.number], &radix) // R makes up for load
+			d := &denominators[m.slot]
+			d.Add(&values.cells[m.offset], &leading).Mul(d, &last)
+		}
 	}
-	plan.chunkFactors = fr.BatchInvert(denominators)
-	for slot, index := range indices {
-		plan.chunkFactors[slot].Mul(&plan.chunkFactors[slot], &a[c.position(index)/c.span])
-	}
-	return plan
-}
-
-// productsOfDifferences returns the product of x - s over all roots s, for each
-// target x. The first shared targets are also the first roots, and leave their
-// own factor out, which gives Z' in place of Z. This is quadratic in K, but is
-// paid once for all rows.
-func productsOfDifferences(targets, roots fr.Vector, shared int) fr.Vector {
-	products := make(fr.Vector, len(targets))
-	parallel.Ranges(len(targets), 256, func(from, to int) {
-		product, differences := products[from:to], make(fr.Vector, to-from)
-		for i := range product {
-			product[i].SetOne()
-		}
-		for r := range roots {
-			for i := range differences {
-				differences[i] = roots[r]
-			}
-			differences.Sub(targets[from:to], differences)
-			if r < shared && from <= r && r < to {
-				differences[r-from].SetOne()
-			}
-			product.Mul(product, differences)
-		}
-	})
-	return products
+	numerators.Mul(numerators, fr.BatchInvert(denominators))
+	return decodePlan{numerators, missing, vanishing}
 }

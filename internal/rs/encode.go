@@ -53,46 +53,67 @@ func (c Code) cosets(indices []int) []coset {
 }
 
 func (c Code) spanInverse() *fr.Element {
-	span := fr.NewElement(uint64(c.span))
-	return span.Inverse(&span)
+	inverse := fr.One()
+	for range bits.TrailingZeros(uint(c.span)) {
+		inverse.Halve()
+	}
+	return &inverse
 }
 
-// Encode computes the chunks with the given indices from columns of equal
-// height. It hands them to emit in pieces, concurrently: part holds the
-// entries of chunk indices[slot] from row on, and is valid only in that call.
-func (c Code) Encode(columns []fr.Vector, indices []int, emit func(slot, row int, part fr.Vector)) {
+// Encode fills chunks[i] with the big-endian entries of chunk indices[i], from
+// columns of equal height.
+func (c Code) Encode(columns []fr.Vector, indices []int, chunks [][]byte) {
 	if len(indices) == 0 {
 		return
 	}
-	cosets := c.cosets(indices)
-	lastCoset, scale := cosets[len(cosets)-1].number, c.spanInverse()
+	cosets, coded := c.cosets(indices), len(indices)
 	if cosets[0].number == 0 {
-		plain := cosets[0].members
-		parallel.Ranges(len(plain), 1+4096/len(columns[0]), func(from, to int) {
-			for _, m := range plain[from:to] {
-				emit(m.slot, 0, columns[m.offset])
+		plain, height := cosets[0].members, len(columns[0])
+		parallel.Workers(len(plain), 1+4096/height, func() func(from, to int) {
+			scratch := make(fr.Vector, height)
+			return func(from, to int) {
+				for _, m := range plain[from:to] {
+					WriteEntries(chunks[m.slot], columns[m.offset], scratch)
+				}
 			}
 		})
-		if cosets = cosets[1:]; len(cosets) == 0 {
-			return
+		cosets, coded = cosets[1:], coded-len(plain)
+	}
+	if coded > c.mostDirect() {
+		c.encodeByTransforms(columns, cosets, chunks)
+	} else if coded > 0 {
+		c.encodeDirectly(columns, cosets, chunks)
+	}
+}
+
+func (c Code) encodeByTransforms(columns []fr.Vector, cosets []coset, chunks [][]byte) {
+	scale := c.spanInverse()
+	scale.Mul(scale, &radixInverse)
+	wanted := make([][]bool, len(cosets))
+	for i, s := range cosets {
+		wanted[i] = make([]bool, c.span)
+		for _, m := range s.members {
+			wanted[i][m.offset] = true
 		}
 	}
-	step := min(c.tileRows(), len(columns[0]))
+	lastCoset, step := cosets[len(cosets)-1].number, min(c.tileRows(), len(columns[0]))
 	parallel.Workers(len(columns[0]), step, func() func(from, to int) {
 		f, first, second := c.newTransformer(lastCoset, step), c.newTile(step), c.newTile(step)
 		return func(from, to int) {
 			coefficients, values := first.narrowed(to-from), second.narrowed(to-from)
-			clear(coefficients.cells[c.columns*coefficients.rows:])
+			// Copying in a loop of its own lets the cache misses overlap.
 			for j, column := range columns {
-				cells := coefficients.at(j)
-				cells.ScalarMul(column[from:to], scale)
+				copy(coefficients.at(j), column[from:to])
 			}
+			filled := coefficients.cells[:c.columns*coefficients.rows]
+			filled.ScalarMul(filled, scale)
+			clear(coefficients.cells[len(filled):])
 			f.interpolate(coefficients, 0)
-			for _, s := range cosets {
+			for i, s := range cosets {
 				copy(values.cells, coefficients.cells)
-				f.evaluate(values, s.number)
+				f.evaluate(values, s.number, wanted[i])
 				for _, m := range s.members {
-					emit(m.slot, from, values.at(m.offset))
+					store(chunks[m.slot][from*fr.Bytes:], values.at(m.offset))
 				}
 			}
 		}
@@ -129,7 +150,7 @@ func (c Code) ColumnWeights(indices []int, weights []fr.Vector) []fr.Vector {
 		f.interpolate(values, s.number)
 		sum.cells.Add(sum.cells, values.cells)
 	}
-	f.evaluate(sum, 0)
+	f.evaluate(sum, 0, nil)
 	result := make([]fr.Vector, c.columns)
 	for j := range result {
 		result[j] = sum.at(j)

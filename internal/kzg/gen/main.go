@@ -11,15 +11,21 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
+	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/colonnade-da/colonnade/internal/msm"
+	"github.com/colonnade-da/colonnade/internal/rs"
 )
 
 const (
 	module       = "github.com/ethereum/c-kzg-4844/v2@v2.1.8"
 	sourceSHA256 = "d39b9f2d047cc9dca2de58f264b6a09448ccd34db967881a6713eacacf0f26b7"
 	pointCount   = 4096
+	g2Count      = 65
 )
 
 func main() {
@@ -37,7 +43,8 @@ func generate() error {
 	if sum := sha256.Sum256(source); hex.EncodeToString(sum[:]) != sourceSHA256 {
 		return fmt.Errorf("trusted_setup.txt has SHA-256 %x, want %s", sum, sourceSHA256)
 	}
-	// Two counts, then the Lagrange points in natural order, then the powers in G2.
+	// Two counts, then the Lagrange points in natural order, then the powers of tau
+	// in G2 and in G1.
 	lines := strings.Fields(string(source))[2:]
 	var out []byte
 	for i := range uint16(pointCount) {
@@ -53,7 +60,39 @@ func generate() error {
 		return err
 	}
 	raw := tau.RawBytes()
-	return os.WriteFile("ceremony.bin", append(out, raw[:]...), 0o644)
+	out = append(out, raw[:]...)
+
+	powers := make([]bls.G1Affine, pointCount)
+	for i := range powers {
+		if err := decode(lines[pointCount+g2Count+i], powers[i].SetBytes); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile("ceremony.bin", append(out, unitProofs(powers)...), 0o644)
+}
+
+// unitProofs commits, for each point z, to the quotient of the Lagrange polynomial
+// that is one at z. That polynomial is sum_t (x/z)^t / n, and its quotient is
+//
+//	sum_t (n - 1 - t) * x^t / (n * z^(t+1))
+func unitProofs(powers []bls.G1Affine) (out []byte) {
+	bases, n := msm.New(powers), fr.NewElement(pointCount)
+	for points := range slices.Chunk(rs.Points(pointCount)[:pointCount], 64) {
+		quotients := make([]fr.Vector, len(points))
+		for i, zInverse := range fr.BatchInvert(points) {
+			quotients[i] = make(fr.Vector, pointCount)
+			factor := new(fr.Element).Inverse(&n)
+			for t := range quotients[i] {
+				coefficient := quotients[i][t].SetInt64(int64(pointCount - 1 - t))
+				coefficient.Mul(coefficient, factor.Mul(factor, &zInverse))
+			}
+		}
+		for _, proof := range bases.Sums(quotients, nil) {
+			compressed := proof.Bytes()
+			out = append(out, compressed[:]...)
+		}
+	}
+	return out
 }
 
 func download() ([]byte, error) {
