@@ -43,18 +43,11 @@ func layout(c *cli.Context) (savid.Shape, error) {
 
 // commitFile commits to the command's argument, as the layoutFlags ask.
 func commitFile(c *cli.Context) (*savid.Matrix, *savid.Commitments, error) {
-	shape, err := layout(c)
-	if err != nil {
-		return nil, nil, err
-	}
-	matrix, err := readMatrix(c, shape.Mode, shape.Columns)
-	if err != nil {
-		return nil, nil, err
-	}
-	commitments, err := interruptible(c.Context, func() (*savid.Commitments, error) {
-		return matrix.Commit(command.Progress("committing"))
+	return commitInput(c, func(size int64) (savid.Shape, error) {
+		shape, err := layout(c)
+		shape.Size = size
+		return shape, err
 	})
-	return matrix, commitments, err
 }
 
 // matrixSummary starts the JSON result of every command that handles a matrix.

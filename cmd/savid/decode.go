@@ -40,7 +40,7 @@ func runInspect(c *cli.Context) error {
 		return err
 	}
 	if header == nil {
-		return refute(c, verdict{Reason: flaw.Error()}, path, flaw)
+		return refute(c, verdict{Reason: flaw.Error()}, "invalid", path, flaw)
 	}
 	result := struct {
 		matrixSummary
@@ -54,7 +54,7 @@ func runInspect(c *cli.Context) error {
 	}
 	if flaw != nil {
 		result.Reason = flaw.Error()
-		return refute(c, result, path, flaw)
+		return refute(c, result, "invalid", path, flaw)
 	}
 	return command.Print(c, result, "valid: chunk %d of %s (%d bytes in %d columns, mode %s)",
 		result.Index, result.Commitment, result.Size, result.Columns, result.Mode)
@@ -65,9 +65,9 @@ type verdict struct {
 	Reason string `json:"reason,omitempty"`
 }
 
-// refute prints that a file is invalid, and returns why.
-func refute(c *cli.Context, result any, path string, why error) error {
-	if err := command.Print(c, result, "invalid"); err != nil {
+// refute prints a negative verdict on a file, and returns its cause.
+func refute(c *cli.Context, result any, word, path string, why error) error {
+	if err := command.Print(c, result, "%s", word); err != nil {
 		return err
 	}
 	return fmt.Errorf("%s: %w", path, why)
@@ -110,7 +110,7 @@ func runDecode(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := command.CheckOut(c.String("out")); err != nil {
+	if err := checkOut(c); err != nil {
 		return err
 	}
 	skipped := []skippedFile{}

@@ -43,18 +43,46 @@ func withInput(path string, use func(r io.Reader, length int64) error) error {
 	return use(bytes.NewReader(data), int64(len(data)))
 }
 
-// readMatrix lays out the file that is the command's argument.
-func readMatrix(c *cli.Context, mode savid.Mode, columns int) (*savid.Matrix, error) {
+// commitInput commits to the file that is the command's argument. It learns the
+// shape, or that the file is too large, before it takes the memory.
+func commitInput(c *cli.Context, shapeFor func(size int64) (savid.Shape, error)) (*savid.Matrix, *savid.Commitments, error) {
+	if _, err := shapeFor(0); err != nil { // wrong flags need not wait for a pipe
+		return nil, nil, err
+	}
 	path := c.Args().First()
-	return interruptible(c.Context, func() (matrix *savid.Matrix, err error) {
+	matrix, err := interruptible(c.Context, func() (matrix *savid.Matrix, err error) {
 		err = withInput(path, func(r io.Reader, length int64) error {
-			if matrix, err = savid.ReadMatrix(savid.Shape{Mode: mode, Columns: columns, Size: length}, r); err != nil {
+			shape, err := shapeFor(length)
+			if err == nil {
+				matrix, err = savid.ReadMatrix(shape, r)
+			}
+			if err != nil {
 				return fmt.Errorf("%s: %w", path, err)
 			}
 			return nil
 		})
 		return matrix, err
 	})
+	if err != nil {
+		return nil, nil, err
+	}
+	commitments, err := interruptible(c.Context, func() (*savid.Commitments, error) {
+		return matrix.Commit(command.Progress("committing"))
+	})
+	return matrix, commitments, err
+}
+
+// checkOut fails at once if --out cannot be written, or would replace an input.
+func checkOut(c *cli.Context, inputs ...string) error {
+	path := c.String("out")
+	if out, err := os.Stat(path); err == nil && out.Mode().IsRegular() {
+		for _, input := range inputs {
+			if in, err := os.Stat(input); err == nil && os.SameFile(in, out) {
+				return command.Usagef("--out would replace %s, which this command reads", input)
+			}
+		}
+	}
+	return command.CheckOut(path)
 }
 
 // interruptible gives up on work that takes no context, and leaves it running:

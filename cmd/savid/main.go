@@ -4,12 +4,16 @@ package main
 
 import "github.com/colonnade-da/colonnade/internal/command"
 
-func main() {
-	command.Program{
+func main() { program().Main() }
+
+func program() command.Program {
+	return command.Program{
 		Name:    "savid",
 		Summary: "verifiable erasure coding, and dispersal to a committee",
 		Commands: []command.Command{
 			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(),
+			initCommand(), serveCommand(), disperseCommand(), verifyCommand(), retrieveCommand(), gatewayCommand(), statusCommand(),
+			keygenCommand(), addressCommand(), newMemberCommand(), gatherCommand(),
 		},
-	}.Main()
+	}
 }

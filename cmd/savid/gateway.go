@@ -1,0 +1,59 @@
+package main
+
+import (
+	"context"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/internal/gateway"
+	"github.com/colonnade-da/colonnade/internal/httpd"
+)
+
+const defaultPutSize = 32 << 20
+
+func gatewayCommand() command.Command {
+	return command.Command{
+		Name:    "gateway",
+		Summary: "serve the OP Stack's alt-DA routes over a committee",
+		Details: "POST /put disperses and answers with a commitment that holds the certificate; GET /get/0x... retrieves.\n" +
+			"There are also /healthz and /metrics. Whoever can reach the API acts with the disperser's key.",
+		Examples: []string{
+			"PROGRAM gateway --committee demo/committee.json --key demo/disperser.key --api 127.0.0.1:3100",
+			"COLONNADE_API_TOKEN=secret PROGRAM gateway --committee committee.json --key disperser.key --api 0.0.0.0:3100",
+		},
+		Flags: append(dispersalFlags(
+			&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT`"},
+			&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN`, as a bearer token or the URL's password; a must unless HOST is loopback"},
+			command.SizeFlag("max-size", defaultPutSize, "take at most this `SIZE` in one put")), command.LogFlags()...),
+		Required: []string{"committee", "key", "api"},
+		Run:      runGateway,
+	}
+}
+
+func runGateway(c *cli.Context) error {
+	log, err := command.Logger(c)
+	if err != nil {
+		return err
+	}
+	conn, err := connect(c)
+	if err != nil {
+		return err
+	}
+	defer conn.close()
+	largest, err := dispersalShape(c, conn.Committee, command.Size(c, "max-size"))
+	if err != nil {
+		return err
+	}
+	server, err := httpd.Listen(c.String("api"), c.String("api-token"))
+	if err != nil {
+		return err
+	}
+	// A gateway whose standard output is closed still has requests to answer.
+	_ = command.Print(c, map[string]string{"api": server.URL()}, "gateway listens on %s", server.URL())
+	config := gateway.Config{
+		Committee: conn.Committee, Transport: conn.transport, Mode: largest.Mode, MaxSize: largest.Size,
+		Expiry: command.Duration(c, "expiry"), Timeout: command.Duration(c, "timeout"), Log: log,
+	}
+	return runUntilStopped(c.Context, func(ctx context.Context) error { return gateway.Run(ctx, server, config) })
+}

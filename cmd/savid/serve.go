@@ -1,0 +1,143 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+	"github.com/urfave/cli/v2"
+
+	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/internal/committeefile"
+	"github.com/colonnade-da/colonnade/internal/committeenet"
+	"github.com/colonnade-da/colonnade/internal/member"
+	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/savid/committee"
+)
+
+// stopTimeout bounds the wait for work under way. Leaving it unfinished is
+// safe, since whatever was promised is on disk.
+const stopTimeout = 4 * time.Second
+
+func homeFlag() cli.Flag {
+	return &cli.StringFlag{Name: "home", Usage: "the member's `DIR`, with its key, settings and chunks"}
+}
+
+func serveCommand() command.Command {
+	return command.Command{
+		Name:    "serve",
+		Summary: "run a member: check, keep and serve its chunks",
+		Details: "DIR/member.json says whom it stores for and serves, and how much. It prints the address to dial once it\n" +
+			"answers there, and runs until it is interrupted or a write to its disk fails.",
+		Examples: []string{"PROGRAM serve --home demo/member-0 --committee demo/committee.json"},
+		Flags: append(command.LogFlags(), homeFlag(), committeeFlag(),
+			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, whatever member.json says"}),
+		Required: []string{"home", "committee"},
+		Run:      runServe,
+	}
+}
+
+func runServe(c *cli.Context) error {
+	config, file, err := memberConfig(c)
+	if err != nil {
+		return err
+	}
+	number := slices.Index(file.Committee.Members(), config.Key.Address())
+	if number < 0 {
+		return fmt.Errorf("the key in %s has the address %s, which is no member in %s", config.Home, config.Key.Address(), c.String("committee"))
+	}
+	published, err := file.Peer(number)
+	if err != nil {
+		return err
+	}
+	if id := committeenet.PeerID(config.Key); published.ID != id {
+		return fmt.Errorf("committee file %s: members[%d].p2p: it must end in this member's peer id, %s", c.String("committee"), number, id)
+	}
+	if len(config.Listen) == 0 {
+		if config.Listen = published.Addrs; !manet.IsIPLoopback(published.Addrs[0]) {
+			return fmt.Errorf("clients dial %s, which is not on loopback, so say where to listen: --listen /ip4/0.0.0.0/tcp/PORT, or listen in member.json", published.Addrs[0])
+		}
+	}
+	node, err := member.Start(config)
+	if err != nil {
+		return err
+	}
+	announce(c, config, node, number, file.Members[number])
+	return runUntilStopped(c.Context, node.Run)
+}
+
+func memberConfig(c *cli.Context) (config member.Config, file *committeefile.File, err error) {
+	config.Home = c.String("home")
+	if config.Log, err = command.Logger(c); err != nil {
+		return config, nil, err
+	}
+	if file, err = committeefile.Load(c.String("committee")); err != nil {
+		return config, nil, err
+	}
+	config.Key, err = committeefile.LoadKey(filepath.Join(config.Home, committeefile.KeyName))
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%s is no member's home, since it has no %s; 'savid new-member' makes one", config.Home, committeefile.KeyName)
+	}
+	if err != nil {
+		return config, nil, err
+	}
+	settings, err := committeefile.LoadSettings(config.Home)
+	if err != nil {
+		return config, nil, err
+	}
+	config.Committee, config.Policy, config.Quota = file.Committee, settings.Policy(), int64(settings.Quota)
+	if c.IsSet("listen") {
+		settings.Listen = c.StringSlice("listen")
+	}
+	config.Listen = make([]multiaddr.Multiaddr, len(settings.Listen))
+	for i, text := range settings.Listen {
+		if config.Listen[i], err = committeefile.ParseAddress(text); err != nil {
+			return config, nil, command.Usagef("--listen: %w", err)
+		}
+	}
+	return config, file, nil
+}
+
+func announce(c *cli.Context, config member.Config, node *member.Node, number int, published committeefile.Member) {
+	chunks, used := node.Usage()
+	config.Log.Info("serving", "member", number, "published", published.P2P, "chunks", chunks, "used", units.Size(used).Rounded(), "quota", units.Size(config.Quota))
+	if len(config.Policy.Dispersers) == 0 {
+		config.Log.Warn("member.json names no dispersers, so nothing new is stored")
+	}
+	result := struct {
+		Member    int               `json:"member"`
+		Address   committee.Address `json:"address"`
+		P2P       string            `json:"p2p"`
+		Listening []string          `json:"listening"`
+	}{Member: number, Address: published.Address, P2P: published.P2P}
+	info := node.Info()
+	for _, address := range info.Addrs {
+		result.Listening = append(result.Listening, fmt.Sprintf("%s/p2p/%s", address, info.ID))
+	}
+	// A member whose standard output is closed still has chunks to serve.
+	_ = command.Print(c, result, "member %d listens on %s", number, strings.Join(result.Listening, " and "))
+}
+
+// runUntilStopped runs a service, and gives it stopTimeout once ctx has ended.
+func runUntilStopped(ctx context.Context, run func(context.Context) error) error {
+	done := make(chan error, 1)
+	go func() { done <- run(ctx) }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(stopTimeout):
+		return nil
+	}
+}

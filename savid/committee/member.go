@@ -1,0 +1,162 @@
+package committee
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/savid"
+)
+
+const (
+	// clockDrift is how far a disperser's clock may be ahead of a member's.
+	clockDrift = time.Minute
+	// receivingLimit bounds the chunks that a member has in memory, unchecked.
+	receivingLimit = 2 * MaxChunkSize
+)
+
+// Record describes a stored chunk.
+type Record struct {
+	Commitment savid.Commitment
+	Shape      savid.Shape
+	Expiry     int64 // in Unix seconds
+	Disperser  Address
+}
+
+// Storage keeps one member's chunks. Its methods are called concurrently.
+type Storage interface {
+	// CheckRoom fails with [ErrNoRoom] if Put would, to spare the upload.
+	CheckRoom(Record) error
+	// Put returns once the chunk would survive a power cut. If it holds the chunk
+	// already, it keeps the later expiry and the earlier disperser.
+	Put(record Record, commitments, entries []byte) error
+	// Open fails with [ErrNotHeld] for an unknown commitment. So does its reader,
+	// rather than return other bytes than Put was given.
+	Open(savid.Commitment, Part) (Record, io.Reader, error)
+}
+
+// Policy says whom a member works for.
+type Policy struct {
+	// Dispersers are all that may store.
+	Dispersers []Address
+	// Readers may fetch any chunk, as a chunk's own disperser may. If there are
+	// none, anyone may fetch what is not blinded.
+	Readers []Address
+	// MaxExpiry is the longest that the member promises to keep a chunk.
+	MaxExpiry time.Duration
+}
+
+// Member is the storage node's side of the protocol. It is safe for concurrent use.
+type Member struct {
+	committee *Committee
+	number    int
+	key       *Key
+	policy    Policy
+	storage   Storage
+	receiving *semaphore.Weighted
+}
+
+// NewMember returns the member of the committee that has this key.
+func NewMember(committee *Committee, key *Key, policy Policy, storage Storage) (*Member, error) {
+	number, known := committee.numbers[key.Address()]
+	if !known {
+		return nil, fmt.Errorf("the key of %s belongs to no member of this committee", key.Address())
+	}
+	return &Member{committee, number, key, policy, storage, semaphore.NewWeighted(receivingLimit)}, nil
+}
+
+func names(list []Address, caller Address) bool {
+	return caller != (Address{}) && slices.Contains(list, caller)
+}
+
+// Authorize fails with [ErrDenied] unless the caller may store. Store checks
+// this too; a server calls it to turn strangers away before they say anything.
+func (m *Member) Authorize(caller Address) error {
+	if !names(m.policy.Dispersers, caller) {
+		return fmt.Errorf("%w: %s is not among its dispersers", ErrDenied, caller)
+	}
+	return nil
+}
+
+// Store checks a chunk, stores it and only then signs for it. It reads the body,
+// the column commitments and then the entries, only if the offer is acceptable.
+// The transport vouches for the caller's address.
+func (m *Member) Store(ctx context.Context, caller Address, offer Offer, body io.Reader) (Signature, error) {
+	if err := m.Authorize(caller); err != nil {
+		return Signature{}, err
+	}
+	if err := m.checkOffer(offer); err != nil {
+		return Signature{}, fmt.Errorf("%w: %w", ErrRejected, err)
+	}
+	record := Record{offer.Commitment, offer.Shape, offer.Expiry, caller}
+	if err := m.storage.CheckRoom(record); err != nil {
+		return Signature{}, err
+	}
+	split, size := offer.Shape.CommitmentsSize(), int64(bodySize(offer.Shape))
+	if err := m.receiving.Acquire(ctx, size); err != nil {
+		return Signature{}, err
+	}
+	defer m.receiving.Release(size)
+	received := make([]byte, size)
+	if _, err := io.ReadFull(body, received); err != nil {
+		return Signature{}, fmt.Errorf("receive the chunk: %w", err)
+	}
+	if err := checkChunk(offer, received[:split], received[split:]); err != nil {
+		return Signature{}, fmt.Errorf("%w: %w", ErrRejected, err)
+	}
+	if err := m.storage.Put(record, received[:split], received[split:]); err != nil {
+		return Signature{}, err
+	}
+	return m.key.sign(m.committee.Claim(offer.Commitment, offer.Expiry)), nil
+}
+
+func bodySize(shape savid.Shape) int { return shape.CommitmentsSize() + shape.ChunkSize() }
+
+func (m *Member) checkOffer(offer Offer) error {
+	if err := m.committee.CheckShape(offer.Shape); err != nil {
+		return err
+	}
+	switch own, now := m.committee.chunkIndex(m.number, offer.Shape.Mode), time.Now(); {
+	case offer.Index != own:
+		return fmt.Errorf("it was offered chunk %d, and its own is chunk %d", offer.Index, own)
+	case expired(offer.Expiry, now):
+		return fmt.Errorf("the expiry %s has passed", formatExpiry(offer.Expiry))
+	case offer.Expiry > now.Add(m.policy.MaxExpiry).Add(clockDrift).Unix():
+		return fmt.Errorf("the expiry is further off than the %s for which it keeps data", units.Duration(m.policy.MaxExpiry))
+	}
+	return nil
+}
+
+func checkChunk(offer Offer, encoded, entries []byte) error {
+	commitments, err := savid.ParseCommitments(offer.Shape, offer.Commitment, encoded)
+	if err != nil {
+		return err
+	}
+	bad, err := commitments.Check([]savid.Chunk{{Index: offer.Index, Entries: entries}})
+	if len(bad) > 0 {
+		return fmt.Errorf("the entries are not chunk %d of the committed matrix", offer.Index)
+	}
+	return err
+}
+
+// Fetch returns a part of what the member holds, if the caller may have it.
+func (m *Member) Fetch(caller Address, commitment savid.Commitment, part Part) (savid.Shape, io.Reader, error) {
+	record, content, err := m.storage.Open(commitment, part)
+	switch {
+	case err != nil:
+		return savid.Shape{}, nil, err
+	case expired(record.Expiry, time.Now()):
+		return savid.Shape{}, nil, ErrNotHeld
+	case names(m.policy.Readers, caller) || names([]Address{record.Disperser}, caller):
+	case record.Shape.Mode == savid.ModeBlinded:
+		return savid.Shape{}, nil, fmt.Errorf("%w: blinded data goes only to its disperser and to named readers", ErrDenied)
+	case len(m.policy.Readers) > 0:
+		return savid.Shape{}, nil, fmt.Errorf("%w: it serves only its named readers", ErrDenied)
+	}
+	return record.Shape, content, nil
+}
