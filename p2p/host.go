@@ -86,14 +86,22 @@ func NewHost(config Config) (*Host, error) {
 	if h.inner, err = libp2p.New(options...); err != nil {
 		return nil, err
 	}
-	// One at a time, since libp2p is content if any one of several works.
-	for _, address := range config.Listen {
-		if err := h.inner.Network().Listen(address); err != nil {
-			cause := strings.Trim(strings.TrimPrefix(err.Error(), "failed to listen on any addresses: "), "[]")
-			return nil, errors.Join(fmt.Errorf("cannot listen on %s: %s", address, cause), h.Close())
-		}
+	if _, err := h.Listen(config.Listen...); err != nil {
+		return nil, errors.Join(err, h.Close())
 	}
 	return h, nil
+}
+
+// Listen adds to [Config.Listen], and returns all that the host listens on.
+func (h *Host) Listen(addresses ...multiaddr.Multiaddr) ([]multiaddr.Multiaddr, error) {
+	// One at a time, since libp2p is content if any one of several works.
+	for _, address := range addresses {
+		if err := h.inner.Network().Listen(address); err != nil {
+			cause := strings.Trim(strings.TrimPrefix(err.Error(), "failed to listen on any addresses: "), "[]")
+			return nil, fmt.Errorf("cannot listen on %s: %s", address, cause)
+		}
+	}
+	return h.inner.Network().ListenAddresses(), nil
 }
 
 func (h *Host) options(config Config) ([]libp2p.Option, error) {

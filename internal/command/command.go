@@ -10,27 +10,14 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
+
+	"github.com/colonnade-da/colonnade/internal/version"
 )
-
-// version is set by make, with the linker's -X.
-var version string
-
-// Version names this build.
-func Version() string {
-	if version != "" {
-		return version
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(info.Main.Version, "v") {
-		return info.Main.Version
-	}
-	return "devel"
-}
 
 // Program is one binary.
 type Program struct {
@@ -99,7 +86,7 @@ func (p Program) run(ctx context.Context, args []string) int {
 
 func (p Program) app() *cli.App {
 	app := &cli.App{
-		Name: p.Name, HelpName: p.Name, Usage: p.Summary, Version: Version(),
+		Name: p.Name, HelpName: p.Name, Usage: p.Summary, Version: version.String(),
 		Metadata:                  map[string]any{},
 		DisableSliceFlagSeparator: true,
 		ExitErrHandler:            func(*cli.Context, error) {},

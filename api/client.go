@@ -1,0 +1,214 @@
+package api
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/ledger"
+)
+
+// maxAnswer fits the blobs of the largest block, in hex.
+const maxAnswer = 1 << 30
+
+// Client talks to one node. It is safe for concurrent use. A node's refusals
+// are of type [*Error]. Calls wait as long as their context lets them.
+type Client struct {
+	// HTTP sends the requests.
+	HTTP *http.Client
+
+	base  url.URL
+	token string
+}
+
+// NewClient returns a client for the node at a URL or HOST:PORT. If the node
+// needs a token, give it here or as the URL's password.
+func NewClient(address, token string) (*Client, error) {
+	if address = strings.TrimSpace(address); !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	base, err := url.Parse(address)
+	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
+		return nil, errors.New("the API's address must look like http://127.0.0.1:7700") // not quoted: it may hold a password
+	}
+	if password, ok := base.User.Password(); ok && token == "" {
+		token = password
+	}
+	base.User, base.RawQuery, base.Fragment = nil, "", ""
+	return &Client{HTTP: http.DefaultClient, base: *base, token: token}, nil
+}
+
+// open returns the body of a successful answer. A nil body makes a GET.
+func (c *Client) open(ctx context.Context, path string, body []byte) (io.ReadCloser, error) {
+	method := http.MethodGet
+	if body != nil {
+		method = http.MethodPost
+	}
+	request, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(c.base.String(), "/")+path, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	if c.token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	if len(body) > 1<<20 { // so that a refusal comes before the upload
+		request.Header.Set("Expect", "100-continue")
+	}
+	response, err := c.HTTP.Do(request)
+	if failed, ok := errors.AsType[*url.Error](err); ok {
+		err = failed.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("no answer from a node at %s: %w", &c.base, err)
+	}
+	if response.StatusCode == http.StatusOK {
+		return response.Body, nil
+	}
+	defer func() { _ = response.Body.Close() }()
+	var answer struct{ Error *Error }
+	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&answer) != nil || answer.Error == nil {
+		answer.Error = &Error{Code: "foreign", Message: fmt.Sprintf("%s answered %q, and is probably no Colonnade node", &c.base, response.Status)}
+	}
+	answer.Error.HTTPStatus = response.StatusCode
+	return nil, answer.Error
+}
+
+func (c *Client) bytes(ctx context.Context, path string, body []byte) ([]byte, error) {
+	answer, err := c.open(ctx, path, body)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = answer.Close() }()
+	return io.ReadAll(io.LimitReader(answer, maxAnswer))
+}
+
+func call[T any](ctx context.Context, c *Client, path string, body []byte) (value T, err error) {
+	data, err := c.bytes(ctx, path, body)
+	if err != nil {
+		return value, err
+	}
+	if err = json.Unmarshal(data, &value); err != nil {
+		err = fmt.Errorf("the answer from %s is not a Colonnade node's: %w", &c.base, err)
+	}
+	return value, err
+}
+
+func chainPath(name string) string { return "/v1/chains/" + url.PathEscape(name) }
+
+// Status describes the node and its chains.
+func (c *Client) Status(ctx context.Context) (NodeStatus, error) {
+	return call[NodeStatus](ctx, c, "/v1/status", nil)
+}
+
+// Health returns nil while the node keeps up, and else the reason.
+func (c *Client) Health(ctx context.Context) error {
+	_, err := c.bytes(ctx, "/healthz", nil)
+	return err
+}
+
+// Block returns what the node has concluded about a block.
+func (c *Client) Block(ctx context.Context, chainName string, height uint64) (Block, error) {
+	return call[Block](ctx, c, fmt.Sprintf("%s/blocks/%d", chainPath(chainName), height), nil)
+}
+
+// Blocks returns the blocks that the node has among limit heights from the
+// given one, or, if that is 0, among the newest. The limit is at most 1000.
+func (c *Client) Blocks(ctx context.Context, chainName string, from uint64, limit int) ([]Block, error) {
+	query := url.Values{"limit": {strconv.Itoa(limit)}}
+	if from > 0 {
+		query.Set("from", strconv.FormatUint(from, 10))
+	}
+	answer, err := call[struct{ Blocks []Block }](ctx, c, chainPath(chainName)+"/blocks?"+query.Encode(), nil)
+	return answer.Blocks, err
+}
+
+// Blobs returns a block's blobs in one namespace, or all if that is empty.
+func (c *Client) Blobs(ctx context.Context, chainName string, height uint64, namespace string) ([]Blob, error) {
+	path := fmt.Sprintf("%s/blocks/%d/blobs?namespace=%s", chainPath(chainName), height, url.QueryEscape(namespace))
+	answer, err := call[struct{ Blobs []Blob }](ctx, c, path, nil)
+	return answer.Blobs, err
+}
+
+// Blob returns a blob, and checks it against its id once more.
+func (c *Client) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
+	data, err := c.bytes(ctx, "/v1/blobs/"+id.String(), nil)
+	if err == nil && !id.Matches(data) {
+		return nil, fmt.Errorf("what %s sent is not the blob with that id", &c.base)
+	}
+	return data, err
+}
+
+// Submit gives a producer a blob, and returns once its block is published.
+func (c *Client) Submit(ctx context.Context, namespace string, blob []byte) (Receipt, error) {
+	if blob == nil {
+		blob = []byte{}
+	}
+	return call[Receipt](ctx, c, "/v1/blobs?namespace="+url.QueryEscape(namespace), blob)
+}
+
+// Transfer gives a producer a transfer, and returns the height of its block.
+func (c *Client) Transfer(ctx context.Context, transfer ledger.Transfer) (height uint64, err error) {
+	body, err := json.Marshal(transfer)
+	if err != nil {
+		return 0, err
+	}
+	outcome, err := call[Outcome](ctx, c, "/v1/transfers", body)
+	return outcome.Height, err
+}
+
+// Transact gives a producer up to 50,000 transactions of its chain's state
+// machine, and returns an outcome for each.
+func (c *Client) Transact(ctx context.Context, txs []ledger.Transaction) ([]Outcome, error) {
+	body := make([]byte, 0, len(txs)*ledger.TransactionSize)
+	for i := range txs {
+		body = append(body, txs[i][:]...)
+	}
+	answer, err := call[struct{ Outcomes []Outcome }](ctx, c, "/v1/transactions", body)
+	return answer.Outcomes, err
+}
+
+// Account returns an account. A light node has checked it against a header.
+func (c *Client) Account(ctx context.Context, chainName string, address ledger.Address) (Account, error) {
+	return call[Account](ctx, c, chainPath(chainName)+"/accounts/"+address.String(), nil)
+}
+
+// FraudProof returns a chain's proof as a file for fraudproof.ParseFile.
+func (c *Client) FraudProof(ctx context.Context, chainName string) ([]byte, error) {
+	return c.bytes(ctx, chainPath(chainName)+"/fraud-proof", nil)
+}
+
+// Events yields what happens on the node from now on. The last pair that it
+// yields holds the error that ended the stream.
+func (c *Client) Events(ctx context.Context) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		stream, err := c.open(ctx, "/v1/events", nil)
+		if err != nil {
+			yield(Event{}, err)
+			return
+		}
+		defer func() { _ = stream.Close() }()
+		lines := bufio.NewScanner(stream)
+		for lines.Scan() {
+			var event Event
+			if data, ok := bytes.CutPrefix(lines.Bytes(), []byte("data: ")); ok {
+				if err := json.Unmarshal(data, &event); !yield(event, err) || err != nil {
+					return
+				}
+			}
+		}
+		if err = lines.Err(); err == nil {
+			err = io.ErrUnexpectedEOF
+		}
+		yield(Event{}, err)
+	}
+}

@@ -1,0 +1,177 @@
+package ledger
+
+import (
+	"crypto/ed25519"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/hdevalence/ed25519consensus"
+
+	"github.com/colonnade-da/colonnade/internal/hexutil"
+)
+
+// Address is an Ed25519 public key. As text it is hex.
+type Address [32]byte
+
+// AddressOf returns the address that a key signs for.
+func AddressOf(key ed25519.PrivateKey) Address { return Address(key.Public().(ed25519.PublicKey)) }
+
+func (a Address) String() string { return hexutil.Encode(a[:]) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (a Address) MarshalText() ([]byte, error) { return []byte(a.String()), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (a *Address) UnmarshalText(text []byte) error { return hexutil.DecodeInto(a[:], string(text)) }
+
+// Signature is an Ed25519 signature, checked by the rules of ZIP 215, under
+// which single and batch checks agree. As text it is hex.
+type Signature [64]byte
+
+// MarshalText implements [encoding.TextMarshaler].
+func (s Signature) MarshalText() ([]byte, error) { return []byte(hexutil.Encode(s[:])), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (s *Signature) UnmarshalText(text []byte) error { return hexutil.DecodeInto(s[:], string(text)) }
+
+// Balance is what an address holds when its chain opens.
+type Balance struct {
+	Address Address `json:"address"`
+	Amount  uint64  `json:"amount"`
+}
+
+// Account is what [Transfers] keeps under an address.
+type Account struct {
+	Balance uint64
+	Nonce   uint64 // of its next transfer
+}
+
+const accountSize = 16
+
+func (a Account) bytes() []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(make([]byte, 0, accountSize), a.Balance), a.Nonce)
+}
+
+func parseAccount(value []byte) (account Account, exists bool) {
+	if len(value) != accountSize {
+		return Account{}, false
+	}
+	return Account{binary.BigEndian.Uint64(value), binary.BigEndian.Uint64(value[8:])}, true
+}
+
+// Account returns an account of a [Transfers] ledger; one that was never paid
+// is zero. It fails only with [ErrNoWitness].
+func (t Tree) Account(address Address) (Account, error) {
+	value, err := t.find(pathOf(address[:]))
+	account, _ := parseAccount(value)
+	return account, err
+}
+
+// Transfer moves an amount from one account to another.
+type Transfer struct {
+	From      Address   `json:"from"`
+	To        Address   `json:"to"`
+	Amount    uint64    `json:"amount"`
+	Nonce     uint64    `json:"nonce"`
+	Signature Signature `json:"signature"`
+}
+
+// Where the fields lie in a transaction. The bytes after them are zero.
+const (
+	toAt        = 32
+	amountAt    = 64
+	nonceAt     = 72
+	signatureAt = 80
+	transferEnd = 144
+)
+
+// SignTransfer returns a transfer that is good on one chain of one network.
+// An account's nonces count up from 0.
+func SignTransfer(key ed25519.PrivateKey, chain Hash, to Address, amount, nonce uint64) Transfer {
+	t := Transfer{From: AddressOf(key), To: to, Amount: amount, Nonce: nonce}
+	tx := t.Transaction()
+	t.Signature = Signature(ed25519.Sign(key, signedPart(chain, &tx)))
+	return t
+}
+
+// Transaction returns the transfer as a block holds it.
+func (t Transfer) Transaction() (tx Transaction) {
+	copy(tx[:], t.From[:])
+	copy(tx[toAt:], t.To[:])
+	binary.BigEndian.PutUint64(tx[amountAt:], t.Amount)
+	binary.BigEndian.PutUint64(tx[nonceAt:], t.Nonce)
+	copy(tx[signatureAt:], t.Signature[:])
+	return tx
+}
+
+// Transfer reads a transaction as a transfer, whatever it holds.
+func (tx *Transaction) Transfer() Transfer {
+	return Transfer{
+		From: Address(tx[:]), To: Address(tx[toAt:]), Signature: Signature(tx[signatureAt:]),
+		Amount: binary.BigEndian.Uint64(tx[amountAt:]), Nonce: binary.BigEndian.Uint64(tx[nonceAt:]),
+	}
+}
+
+func signedPart(chain Hash, tx *Transaction) []byte {
+	return slices.Concat([]byte("colonnade/transfer/v1"), chain[:], tx[:signatureAt])
+}
+
+// Transfers is the built-in [Machine]: accounts that pay each other.
+type Transfers struct{}
+
+// Name implements [Machine].
+func (Transfers) Name() string { return "transfers/1" }
+
+// Credit implements [Machine].
+func (Transfers) Credit(state State, opening Balance) {
+	state.Set(opening.Address[:], Account{Balance: opening.Amount}.bytes())
+}
+
+func zeroFilled(tx *Transaction) bool {
+	return [TransactionSize - transferEnd]byte(tx[transferEnd:]) == [TransactionSize - transferEnd]byte{}
+}
+
+// Verify implements [Machine].
+func (Transfers) Verify(chain Hash, tx *Transaction) error {
+	if !zeroFilled(tx) {
+		return errors.New("the bytes after the transfer are not zero")
+	}
+	if !ed25519consensus.Verify(tx[:toAt], signedPart(chain, tx), tx[signatureAt:transferEnd]) {
+		return fmt.Errorf("the transfer does not carry the signature of its sender %s for this chain and network", Address(tx[:]))
+	}
+	return nil
+}
+
+func (Transfers) verifyAll(chain Hash, txs []Transaction) bool {
+	batch := ed25519consensus.NewPreallocatedBatchVerifier(len(txs))
+	for i := range txs {
+		tx := &txs[i]
+		if !zeroFilled(tx) {
+			return false
+		}
+		batch.Add(tx[:toAt], signedPart(chain, tx), tx[signatureAt:transferEnd])
+	}
+	return batch.Verify()
+}
+
+// Apply implements [Machine].
+func (Transfers) Apply(state State, tx *Transaction) error {
+	t := tx.Transfer()
+	sender, exists := parseAccount(state.Get(t.From[:]))
+	switch {
+	case !exists:
+		return fmt.Errorf("the sender %s has no account", t.From)
+	case t.Nonce != sender.Nonce:
+		return fmt.Errorf("the transfer has nonce %d, but the next nonce of its sender %s is %d", t.Nonce, t.From, sender.Nonce)
+	case t.Amount > sender.Balance:
+		return fmt.Errorf("the transfer overspends: %s sends %d but holds %d", t.From, t.Amount, sender.Balance)
+	}
+	state.Set(t.From[:], Account{sender.Balance - t.Amount, t.Nonce + 1}.bytes())
+	// No balance overflows, since a network file's opening balances must sum to
+	// less than 2^64.
+	recipient, _ := parseAccount(state.Get(t.To[:]))
+	state.Set(t.To[:], Account{recipient.Balance + t.Amount, recipient.Nonce}.bytes())
+	return nil
+}

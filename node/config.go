@@ -1,0 +1,163 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/chain"
+)
+
+// The defaults of a [Config].
+const (
+	DefaultBlockTime  = 2 * time.Second
+	DefaultDeadline   = 10 * time.Second
+	DefaultSampleBits = 30
+	DefaultQuota      = 10 << 30
+)
+
+const (
+	minBlockTime  = time.Millisecond
+	maxSampleBits = 128
+	// A plain light node keeps few connections; the others serve many.
+	lightPeers  = 48
+	serverPeers = 1024
+	leastPeers  = 8
+)
+
+// ErrConfig marks an error in a [Config] or [SampleConfig] itself.
+var ErrConfig = errors.New("invalid setting")
+
+func configErrorf(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrConfig, fmt.Errorf(format, args...))
+}
+
+// Config describes a node. Role, Home and Network are required; every other
+// field has a default in its zero value.
+type Config struct {
+	Role    api.Role
+	Home    string // a directory, created on first use
+	Network *chain.Network
+	Log     *slog.Logger // none by default
+
+	// Peers are multiaddresses with a peer id, through which to join.
+	Peers []string
+	// Listen holds TCP and QUIC multiaddresses. The default is a TCP port on
+	// loopback, the same as last time if it is free.
+	Listen []string
+	// Announce, if set, is what peers are told to dial in place of Listen.
+	Announce []string
+	// MaxPeers is 48 by default for a plain light node, and else 1024.
+	MaxPeers int
+	// API is HOST:PORT, by default chosen like Listen. Other hosts than loopback
+	// need an APIToken.
+	API, APIToken string
+
+	// Trust names the header to start from, for any of the chains.
+	Trust []Anchor
+	// Archive keeps blocks beyond the network's retention.
+	Archive bool
+	// Deadline is how long a block's data may be missing before it is unavailable.
+	Deadline time.Duration
+	// SampleBits makes a light node's chance of being fooled at most 2^-SampleBits.
+	SampleBits int
+	// Quota bounds a custodian's chunks, in bytes. Each chain gets an equal share.
+	Quota int64
+
+	// Chain is a producer's, and is needed only if several have its key.
+	Chain     string
+	BlockTime time.Duration
+	// Recover lets a producer whose home is an old copy fetch its later blocks
+	// and go on from them. Make sure that no other producer has the key.
+	Recover bool
+	// LatestHome vouches that a producer's home is no old copy, so that it signs
+	// without first hearing from a peer.
+	LatestHome bool
+}
+
+// Anchor is a header that a node takes on trust, with all before it.
+type Anchor struct {
+	Chain  string
+	Height uint64
+	Hash   chain.Hash
+}
+
+func (c Config) withDefaults() (Config, error) {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	c.BlockTime, c.Deadline = cmp.Or(c.BlockTime, DefaultBlockTime), cmp.Or(c.Deadline, DefaultDeadline)
+	c.SampleBits, c.Quota = cmp.Or(c.SampleBits, DefaultSampleBits), cmp.Or(c.Quota, DefaultQuota)
+	if c.MaxPeers == 0 && c.Role == api.Light {
+		c.MaxPeers = lightPeers
+	}
+	c.MaxPeers = cmp.Or(c.MaxPeers, serverPeers)
+	switch {
+	case c.Role != api.Producer && c.Role != api.Full && c.Role != api.Custodian && c.Role != api.Light:
+		return c, configErrorf("there is no role %q", c.Role)
+	case c.Home == "" || c.Network == nil:
+		return c, configErrorf("a node needs a home and a network")
+	case c.BlockTime < minBlockTime:
+		return c, configErrorf("the block time must be at least %s", minBlockTime)
+	case c.Deadline < 0 || c.Quota < 0:
+		return c, configErrorf("the deadline and the quota must not be negative")
+	case c.MaxPeers < leastPeers:
+		return c, configErrorf("a node needs room for at least %d peers", leastPeers)
+	}
+	trusted := map[string]bool{}
+	for _, anchor := range c.Trust {
+		if _, err := c.Network.Chain(anchor.Chain); err != nil {
+			return c, configErrorf("the header to trust: %w", err)
+		} else if trusted[anchor.Chain] || anchor.Height < 1 || anchor.Height > chain.MaxHeight {
+			return c, configErrorf("trust one header of the chain %q, at a height from 1", anchor.Chain)
+		}
+		trusted[anchor.Chain] = true
+	}
+	return c, checkSampleBits(c.SampleBits)
+}
+
+func checkSampleBits(bits int) error {
+	if bits < 1 || bits > maxSampleBits {
+		return configErrorf("the sample bits must be from 1 to %d, not %d", maxSampleBits, bits)
+	}
+	return nil
+}
+
+func parseAddresses(what string, texts []string) (addresses []multiaddr.Multiaddr, err error) {
+	for _, text := range texts {
+		address, err := multiaddr.NewMultiaddr(strings.TrimSpace(text))
+		if err != nil {
+			return nil, configErrorf("the %s %q is no multiaddress like /ip4/127.0.0.1/tcp/7600", what, text)
+		}
+		addresses = append(addresses, address)
+	}
+	return addresses, nil
+}
+
+func parsePeers(texts []string) ([]peer.AddrInfo, error) {
+	addresses, err := parseAddresses("peer", texts)
+	if err != nil {
+		return nil, err
+	}
+	for i, address := range addresses {
+		if transport, id := peer.SplitAddr(address); id == "" || len(transport) == 0 {
+			return nil, configErrorf("the peer %q needs an address and then /p2p/ID, as a node prints them when it starts", texts[i])
+		}
+	}
+	return peer.AddrInfosFromP2pAddrs(addresses...)
+}
+
+func formatPeers(peers ...peer.AddrInfo) []string {
+	texts := []string{}
+	for _, info := range peers {
+		for _, address := range info.Addrs {
+			texts = append(texts, fmt.Sprintf("%s/p2p/%s", address, info.ID))
+		}
+	}
+	return texts
+}

@@ -1,0 +1,138 @@
+// Package chaindb lays a chain out in a node's home: an entry for each header,
+// the chunks or whole blocks that the node holds, its ledger and its progress.
+//
+// Start at [New] and [Shelf.Chain]. Below a chain's prefix the keys are
+//
+//	progress, proof
+//	entry/HEIGHT
+//	data/HEIGHT/commitments, data/HEIGHT/chunk/INDEX, data/HEIGHT/part/N
+//	leaf/PATH, undo/HEIGHT
+package chaindb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/savid"
+	"github.com/colonnade-da/colonnade/store"
+)
+
+// cachedBlocks are kept decoded, for running them and computing their chunks.
+const cachedBlocks = 4
+
+// Shelf is what the chains of one home share.
+type Shelf struct {
+	home    *store.Home
+	log     *slog.Logger
+	blocks  *lru.Cache[savid.Commitment, *chain.Block]
+	loads   singleflight.Group
+	coding  chan struct{} // a slot for each load or encoding under way
+	refusal atomic.Pointer[error]
+	damaged atomic.Int64
+}
+
+// New returns the shelf of a home.
+func New(home *store.Home, log *slog.Logger) *Shelf {
+	blocks, _ := lru.New[savid.Commitment, *chain.Block](cachedBlocks) // fails only for a size below 1
+	return &Shelf{home: home, log: log, blocks: blocks, coding: make(chan struct{}, 2)}
+}
+
+// WriteError returns why the latest write failed, if it did.
+func (s *Shelf) WriteError() error {
+	if err := s.refusal.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Damaged counts the reads that found their value damaged.
+func (s *Shelf) Damaged() int64 { return s.damaged.Load() }
+
+func (s *Shelf) get(key string) ([]byte, error) {
+	value, err := s.home.Get(key)
+	if errors.Is(err, store.ErrDamaged) {
+		s.damaged.Add(1)
+		s.log.Error("a stored value is damaged, and will not be served", "key", key)
+	}
+	return value, err
+}
+
+// DB is one chain's part of a home. It is safe for concurrent use.
+type DB struct {
+	*Shelf
+	prefix string
+	// Entries are locked apart, so that the syncs of different blocks overlap.
+	entryLocks [32]sync.Mutex
+	custody    atomic.Int64
+}
+
+// Chain returns a chain's part of the home.
+func (s *Shelf) Chain(id chain.Hash) *DB { return &DB{Shelf: s, prefix: fmt.Sprintf("/%x/", id[:8])} }
+
+func (db *DB) key(kind string, height uint64) string {
+	return fmt.Sprintf("%s%s/%016x", db.prefix, kind, height)
+}
+
+// Batch is changes to one chain that land together.
+type Batch struct {
+	db    *DB
+	inner store.Batch
+	// Lazily lets a crash lose the batch, which spares a sync.
+	Lazily bool
+	blocks []*chain.Block
+}
+
+// Write lands what fill puts in a batch, and returns once it is on disk.
+func (db *DB) Write(fill func(*Batch) error) error {
+	b := &Batch{db: db}
+	if err := fill(b); err != nil {
+		return err
+	}
+	write := db.home.Commit
+	if b.Lazily {
+		write = db.home.Apply
+	}
+	if err := write(&b.inner); err != nil {
+		if db.refusal.Swap(&err) == nil {
+			db.log.Error("cannot write to the home", "error", err)
+		}
+		return err
+	}
+	if !b.Lazily { // small and lazy ones may get through on a disk that is still full
+		db.refusal.Store(nil)
+	}
+	for _, block := range b.blocks {
+		db.blocks.Add(block.Header.Commitment, block)
+	}
+	return nil
+}
+
+// Proof returns the chain's fraud proof, or nil.
+func (db *DB) Proof() ([]byte, error) {
+	proof, err := db.get(db.prefix + "proof")
+	if errors.Is(err, store.ErrNotFound) {
+		return nil, nil
+	}
+	return proof, err
+}
+
+// PutProof sets the chain's fraud proof.
+func (b *Batch) PutProof(proof []byte) { b.inner.Put(b.db.prefix+"proof", proof) }
+
+// Reclaim gives the disk back the space of what was removed below a height.
+func (db *DB) Reclaim(ctx context.Context, below uint64) error {
+	for _, kind := range []string{"data", "entry", "undo"} {
+		if err := db.home.Reclaim(ctx, db.key(kind, 0), db.key(kind, below)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,147 @@
+package follow
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/das"
+	"github.com/colonnade-da/colonnade/fraudproof"
+	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/savid"
+)
+
+// A reader who has an id from the producer may be quicker than gossip. So a node
+// waits this long for a height that is at most this far ahead.
+const (
+	aheadWait   = 5 * time.Second
+	aheadBlocks = 16
+)
+
+// ErrDisproved says that verified data shows that there is no such blob.
+var ErrDisproved = errors.New("there is no such blob")
+
+// blockReader reads verified bytes of one block, from disk where it can.
+type blockReader struct {
+	*Follower
+	entry chaindb.Entry
+	haul  *das.Haul
+}
+
+func (f *Follower) reader(ctx context.Context, height uint64) (blockReader, error) {
+	waiting, cancel := context.WithTimeout(ctx, aheadWait)
+	defer cancel()
+	for {
+		changed := f.changed.Next()
+		e, err := f.entry(height)
+		if err == nil && fraudproof.AgainstHeader(f.Chain, e.Header) != nil {
+			err = fmt.Errorf("%w: the header of block %d breaks the rules, so nobody keeps its data", das.ErrUnavailable, height)
+		}
+		if !errors.Is(err, ErrNotReached) || height > look(f, f.headHeight)+aheadBlocks {
+			return blockReader{f, e, &das.Haul{Header: e.Header}}, err
+		}
+		if f.needsSync.Notify(); !broadcast.Wait(waiting, aheadWait/10, changed) {
+			return blockReader{}, err
+		}
+	}
+}
+
+func (r blockReader) read(ctx context.Context, offset, length int) ([]byte, error) {
+	if uint64(offset+length) > r.entry.Header.Size {
+		return nil, fmt.Errorf("%w: its record points outside block %d", ErrDisproved, r.entry.Header.Height)
+	}
+	var columns []int
+	for _, column := range das.Columns(r.entry.Header, offset, length) {
+		if _, has := r.haul.Chunks[column]; !has {
+			columns = append(columns, column)
+		}
+	}
+	r.addHeld(ctx, r.haul, r.entry, columns)
+	data, err := r.Chunks.Read(ctx, r.haul, offset, length)
+	if errors.As(err, new(*savid.NotBytesError)) {
+		err = fmt.Errorf("%w: in block %d, %w", ErrDisproved, r.entry.Header.Height, err)
+	}
+	return data, err
+}
+
+// Blob returns the blob that an id names.
+func (f *Follower) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
+	if id.Height == 0 || id.Height > chain.MaxHeight {
+		return nil, fmt.Errorf("%w: no block has the height %d", ErrDisproved, id.Height)
+	}
+	r, err := f.reader(ctx, id.Height)
+	if err != nil {
+		return nil, err
+	}
+	if records := r.entry.Header.Records; id.Record >= records {
+		return nil, fmt.Errorf("%w: block %d has %d records", ErrDisproved, id.Height, records)
+	}
+	encoded, err := r.read(ctx, int(id.Record)*chain.RecordSize, chain.RecordSize)
+	if err != nil {
+		return nil, err
+	}
+	record, err := chain.ParseRecord(encoded)
+	if err != nil || record.Blob == nil {
+		return nil, fmt.Errorf("%w: record %d of block %d is not a blob's", ErrDisproved, id.Record, id.Height)
+	}
+	blob, err := r.read(ctx, int(record.Blob.Start), int(record.Blob.Length))
+	if err == nil && !id.Matches(blob) {
+		return nil, fmt.Errorf("%w: record %d of block %d is of a blob with another hash", ErrDisproved, id.Record, id.Height)
+	}
+	return blob, err
+}
+
+// Blobs returns a block's blobs in a namespace, or all if that is empty. Of an
+// invalid block it leaves out those whose records make no sense.
+func (f *Follower) Blobs(ctx context.Context, height uint64, namespace string) ([]api.Blob, error) {
+	r, err := f.reader(ctx, height)
+	if err != nil {
+		return nil, err
+	}
+	header := r.entry.Header
+	records, err := r.read(ctx, 0, int(header.Records)*chain.RecordSize)
+	if err != nil {
+		return nil, err
+	}
+	var indices []int
+	var extents []chain.Extent
+	end := uint64(len(records))
+	for index := range int(header.Records) {
+		record, err := chain.ParseRecord(records[index*chain.RecordSize:][:chain.RecordSize])
+		// Without overlaps, the blobs together are no larger than their block.
+		if blob := record.Blob; err == nil && blob != nil && uint64(blob.Start) >= end && uint64(blob.Start)+uint64(blob.Length) <= header.Size {
+			if end = uint64(blob.Start) + uint64(blob.Length); namespace == "" || blob.Namespace == namespace {
+				indices, extents = append(indices, index), append(extents, *blob)
+			}
+		}
+	}
+	blobs := make([]api.Blob, 0, len(extents))
+	for len(extents) > 0 {
+		run := adjoining(extents)
+		start := int(run[0].Start)
+		data, err := r.read(ctx, start, int(run[len(run)-1].Start+run[len(run)-1].Length)-start)
+		if err != nil {
+			return nil, err
+		}
+		for _, extent := range run {
+			blob := data[int(extent.Start)-start:][:extent.Length]
+			blobs = append(blobs, api.Blob{ID: header.BlobID(indices[len(blobs)], blob), Namespace: extent.Namespace, Size: len(blob), Data: blob})
+		}
+		extents = extents[len(run):]
+	}
+	return blobs, nil
+}
+
+// adjoining returns the leading extents that are worth one fetch together.
+func adjoining(extents []chain.Extent) []chain.Extent {
+	const gap = 4 << 10
+	n := 1
+	for n < len(extents) && extents[n].Start <= extents[n-1].Start+extents[n-1].Length+gap {
+		n++
+	}
+	return extents[:n]
+}

@@ -1,0 +1,187 @@
+package httpapi
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/ledger"
+	"github.com/colonnade-da/colonnade/node/internal/follow"
+)
+
+const (
+	defaultBlocks = 100
+	maxBlocks     = 1000
+	// readTimeout bounds a read that has to go to the network.
+	readTimeout = 5 * time.Minute
+	// heartbeat keeps proxies from closing an event stream that is quiet.
+	heartbeat = 15 * time.Second
+)
+
+func badRequest(format string, args ...any) error {
+	return httpd.Errorf(http.StatusBadRequest, format, args...)
+}
+
+func number(name, text string, most uint64) (uint64, error) {
+	value, err := strconv.ParseUint(text, 10, 64)
+	if err != nil || value < 1 || value > most {
+		return 0, badRequest("%s must be a whole number from 1 to %d, not %.40q", name, most, text)
+	}
+	return value, nil
+}
+
+func heightOf(r *http.Request) (uint64, error) {
+	return number("the height", r.PathValue("height"), chain.MaxHeight)
+}
+
+func block(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+	height, err := heightOf(r)
+	if err != nil {
+		return err
+	}
+	found, err := f.Block(height)
+	if err != nil {
+		return err
+	}
+	return ok(w, found)
+}
+
+func blocks(f *follow.Follower, w http.ResponseWriter, r *http.Request) (err error) {
+	query, limit := r.URL.Query(), uint64(defaultBlocks)
+	if query.Has("limit") {
+		if limit, err = number("limit", query.Get("limit"), maxBlocks); err != nil {
+			return err
+		}
+	}
+	head := f.Status().Head
+	from := max(head, limit) - limit + 1
+	if query.Has("from") {
+		if from, err = number("from", query.Get("from"), chain.MaxHeight); err != nil {
+			return err
+		}
+	}
+	list := []api.Block{}
+	for height := from; height < from+limit && height <= head; height++ {
+		if found, err := f.Block(height); err == nil {
+			list = append(list, found)
+		} else if !errors.Is(err, follow.ErrNotReached) && !errors.Is(err, follow.ErrPruned) {
+			return err
+		}
+	}
+	return ok(w, map[string]any{"blocks": list})
+}
+
+func blobs(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+	height, err := heightOf(r)
+	if err != nil {
+		return err
+	}
+	namespace, err := namespaceOf(r)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), readTimeout)
+	defer cancel()
+	list, err := f.Blobs(ctx, height, namespace)
+	if err != nil {
+		return err
+	}
+	return ok(w, map[string]any{"blobs": list})
+}
+
+func (n *Node) blob(w http.ResponseWriter, r *http.Request) error {
+	var id chain.BlobID
+	if err := id.UnmarshalText([]byte(r.PathValue("id"))); err != nil {
+		return badRequest("the id: %s", err)
+	}
+	data, err := n.readBlob(r.Context(), id)
+	if err == nil {
+		httpd.Bytes(w, data)
+	}
+	return err
+}
+
+func (n *Node) altGet(ctx context.Context, payload []byte) ([]byte, error) {
+	id, err := chain.ParseBlobID(payload)
+	if err != nil {
+		return nil, badRequest("the commitment: %s", err)
+	}
+	data, err := n.readBlob(ctx, id)
+	return data, classify(err)
+}
+
+func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	defer cancel()
+	for _, f := range n.Followers {
+		if [8]byte(f.Chain.ID[:]) == id.Chain {
+			return f.Blob(ctx, id)
+		}
+	}
+	// Not 404: nothing here disproves the id, and a rollup would skip the blob.
+	return nil, httpd.Errorf(http.StatusServiceUnavailable,
+		"the blob is on the chain whose id starts with 0x%x, which this node does not follow; check its network file", id.Chain)
+}
+
+func fraudProof(f *follow.Follower, w http.ResponseWriter, _ *http.Request) error {
+	proof, fraud := f.Proof()
+	if proof == nil {
+		return httpd.Errorf(http.StatusNotFound, "the node knows of no fraud on the chain %q", f.Chain.Name)
+	}
+	file, err := proof.File(fraud)
+	if err == nil {
+		httpd.Write(w, http.StatusOK, "application/json", file)
+	}
+	return err
+}
+
+func needsTransfers(c *chain.Chain) error {
+	if c.Machine != (ledger.Transfers{}).Name() {
+		return badRequest("the chain %q runs the state machine %q, which has no accounts or transfers", c.Name, c.Machine)
+	}
+	return nil
+}
+
+func account(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+	var address ledger.Address
+	if err := address.UnmarshalText([]byte(r.PathValue("address"))); err != nil {
+		return badRequest("the address: %s", err)
+	}
+	if err := needsTransfers(f.Chain); err != nil {
+		return err
+	}
+	found, err := f.Account(r.Context(), address)
+	if err != nil {
+		return err
+	}
+	return ok(w, found)
+}
+
+func (n *Node) events(w http.ResponseWriter, r *http.Request) error {
+	events, cancel := n.Events.Subscribe()
+	defer cancel()
+	w.Header().Set("Content-Type", "text/event-stream")
+	w.Header().Set("Cache-Control", "no-store")
+	for part := []byte(": open\n\n"); httpd.Flush(w, part) == nil; {
+		select {
+		case event, open := <-events:
+			if !open {
+				return nil
+			}
+			data, _ := json.Marshal(event) // strings and a number always encode
+			part = fmt.Appendf(nil, "event: %s\ndata: %s\n\n", event.Type, data)
+		case <-time.After(heartbeat):
+			part = []byte(": still open\n\n")
+		case <-r.Context().Done():
+			return nil
+		}
+	}
+	return nil
+}

@@ -1,0 +1,138 @@
+// Package httpapi is the server side of package api. Start at [Node.Routes].
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/das"
+	"github.com/colonnade-da/colonnade/internal/altda"
+	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/node/internal/follow"
+	"github.com/colonnade-da/colonnade/node/internal/produce"
+	"github.com/colonnade-da/colonnade/node/internal/telemetry"
+	"github.com/colonnade-da/colonnade/store"
+)
+
+// How many requests of one route run at once; more wait their turn.
+const (
+	light       = 256 // small answers from memory or disk
+	heavy       = 8   // may hold a whole block in memory
+	submitters  = 512 // each waits for a block; uploads bounds their memory
+	subscribers = 256
+)
+
+// Node is what the routes answer from.
+type Node struct {
+	Network   *chain.Network
+	Followers []*follow.Follower
+	Producer  *produce.Producer // nil on other nodes
+	Events    *telemetry.Feed
+	Metrics   telemetry.Metrics
+	Status    func() api.NodeStatus
+	Health    func() error
+
+	uploads uploads
+}
+
+// Routes returns every route of the API.
+func (n *Node) Routes() *httpd.Mux {
+	mux := httpd.NewMux()
+	handle := func(pattern string, atOnce int, handler httpd.Handler) {
+		mux.Handle(pattern, atOnce, func(w http.ResponseWriter, r *http.Request) error { return classify(handler(w, r)) })
+	}
+	n.uploads = newUploads(n.Network.MaxBlockSize)
+	handle("GET /v1/status", light, func(w http.ResponseWriter, _ *http.Request) error { return ok(w, n.Status()) })
+	handle("GET /v1/chains/{chain}/blocks", heavy, n.onChain(blocks))
+	handle("GET /v1/chains/{chain}/blocks/{height}", light, n.onChain(block))
+	handle("GET /v1/chains/{chain}/blocks/{height}/blobs", heavy, n.onChain(blobs))
+	handle("GET /v1/chains/{chain}/fraud-proof", heavy, n.onChain(fraudProof))
+	handle("GET /v1/chains/{chain}/accounts/{address}", heavy, n.onChain(account))
+	handle("GET /v1/blobs/{id}", 2*heavy, n.blob)
+	handle("POST /v1/blobs", submitters, n.submitBlob)
+	handle("POST /v1/transfers", submitters, n.submitTransfers)
+	handle("POST /v1/transactions", submitters, n.submitTransactions)
+	handle("GET /v1/events", subscribers, n.events)
+	handle("GET /v1/openapi.json", light, func(w http.ResponseWriter, _ *http.Request) error {
+		httpd.Write(w, http.StatusOK, "application/json", []byte(api.OpenAPI()))
+		return nil
+	})
+	handle("GET /healthz", light, n.health)
+	metrics := promhttp.HandlerFor(n.Metrics.Registry, promhttp.HandlerOpts{})
+	handle("GET /metrics", heavy, func(w http.ResponseWriter, r *http.Request) error {
+		metrics.ServeHTTP(w, r)
+		return nil
+	})
+	altda.Backend{Kind: altda.BlobID, MaxSize: n.Network.MaxBlockSize - chain.RecordSize, Put: n.altPut, Get: n.altGet}.Register(mux)
+	return mux
+}
+
+func ok(w http.ResponseWriter, value any) error { return httpd.JSON(w, http.StatusOK, value) }
+
+// classify gives an error its HTTP status.
+func classify(err error) error {
+	for status, causes := range map[int][]error{
+		http.StatusNotFound: {follow.ErrDisproved},
+		http.StatusGone:     {follow.ErrPruned},
+		http.StatusServiceUnavailable: {
+			follow.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
+		},
+	} {
+		for _, cause := range causes {
+			if errors.Is(err, cause) {
+				return httpd.Errorf(status, "%s", err)
+			}
+		}
+	}
+	return err
+}
+
+func (n *Node) follower(name string) (*follow.Follower, error) {
+	c, err := n.Network.Chain(name)
+	if err != nil {
+		return nil, httpd.Errorf(http.StatusNotFound, "%s", err)
+	}
+	for _, f := range n.Followers {
+		if f.Chain == c {
+			return f, nil
+		}
+	}
+	if _, err := c.Opening(); err != nil {
+		return nil, httpd.Errorf(http.StatusNotFound, "%s", err)
+	}
+	return nil, httpd.Errorf(http.StatusNotFound, "a producer follows only its own chain; ask a light or full node about %q", name)
+}
+
+func (n *Node) onChain(handler func(*follow.Follower, http.ResponseWriter, *http.Request) error) httpd.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		f, err := n.follower(r.PathValue("chain"))
+		if err != nil {
+			return err
+		}
+		return handler(f, w, r)
+	}
+}
+
+func (n *Node) health(w http.ResponseWriter, r *http.Request) error {
+	if err := n.Health(); err != nil {
+		return httpd.Errorf(http.StatusServiceUnavailable, "%s", err)
+	}
+	// Whoever depends on one chain also wants to hear what its producer does wrong.
+	for _, name := range r.URL.Query()["chain"] {
+		f, err := n.follower(name)
+		if err != nil {
+			return err
+		}
+		if proof, fraud := f.Proof(); proof != nil {
+			return httpd.Errorf(http.StatusServiceUnavailable, "%s", fraud)
+		} else if count := f.Status().Unavailable; count > 0 {
+			return httpd.Errorf(http.StatusServiceUnavailable, "unavailable blocks of the chain %q: %d", name, count)
+		}
+	}
+	return ok(w, map[string]string{"status": "ok"})
+}

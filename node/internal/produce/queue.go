@@ -1,0 +1,229 @@
+package produce
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/ledger"
+)
+
+// The queue holds up to queuedBlocks full blocks, and at least leastQueue bytes.
+const (
+	queuedBlocks = 4
+	leastQueue   = 64 << 20
+)
+
+var (
+	// ErrBusy says that nothing was taken, and that a later try may work.
+	ErrBusy = errors.New("the producer cannot take this just now")
+	// ErrStopped says that the producer stopped before it could answer.
+	ErrStopped = errors.New("the producer is stopping")
+)
+
+// A submission is one blob, or some transactions, and who waits for them.
+type submission struct {
+	cancelled <-chan struct{}
+	done      chan struct{} // closed when the fields below are final
+	size      int64
+
+	isBlob    bool
+	namespace string
+	blob      []byte
+	record    int
+
+	txs      []ledger.Transaction
+	waiting  []int // positions in txs that have no outcome yet
+	outcomes []api.Outcome
+
+	header chain.Header // of the block that finished it
+	err    error
+}
+
+type queue struct {
+	mu      sync.Mutex
+	waiting []*submission
+	size    int64
+	closed  error
+}
+
+func (p *Producer) submit(ctx context.Context, s *submission) error {
+	s.cancelled, s.done = ctx.Done(), make(chan struct{})
+	p.queue.mu.Lock()
+	err := p.queue.closed
+	if limit := max(queuedBlocks*p.Chain.Network.MaxBlockSize, leastQueue); err == nil && p.queue.size+s.size > limit {
+		err = fmt.Errorf("%w: its queue of %d bytes is full", ErrBusy, limit)
+	}
+	if err == nil {
+		p.queue.waiting, p.queue.size = append(p.queue.waiting, s), p.queue.size+s.size
+	}
+	p.queue.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	select {
+	case <-s.done:
+		return s.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// MaxBlobSize returns the length of the largest blob that fits a block.
+func (p *Producer) MaxBlobSize() int64 { return p.Chain.Network.MaxBlockSize - chain.RecordSize }
+
+// SubmitBlob returns once the blob's block is on disk and published.
+func (p *Producer) SubmitBlob(ctx context.Context, namespace string, blob []byte) (api.Receipt, error) {
+	if int64(len(blob)) > p.MaxBlobSize() {
+		return api.Receipt{}, chain.ErrFull
+	}
+	s := &submission{isBlob: true, namespace: namespace, blob: blob, size: int64(chain.RecordSize + len(blob))}
+	if err := p.submit(ctx, s); err != nil {
+		return api.Receipt{}, err
+	}
+	return api.Receipt{ID: s.header.BlobID(s.record, blob), Chain: p.Chain.Name, Height: s.header.Height}, nil
+}
+
+// SubmitTransactions returns once each transaction is refused or published.
+func (p *Producer) SubmitTransactions(ctx context.Context, txs []ledger.Transaction) ([]api.Outcome, error) {
+	s := &submission{txs: txs, outcomes: make([]api.Outcome, len(txs))}
+	for i, err := range ledger.Verify(p.Chain.Rules, p.Chain.ID, txs) {
+		if err == nil {
+			s.waiting = append(s.waiting, i)
+		} else {
+			s.outcomes[i] = refused(err)
+		}
+	}
+	if s.size = int64(len(s.waiting)) * chain.RecordSize; s.size > 0 {
+		if err := p.submit(ctx, s); err != nil {
+			return nil, err
+		}
+	}
+	return s.outcomes, nil
+}
+
+func refused(reason error) api.Outcome {
+	return api.Outcome{Error: &api.Error{Code: "refused", Message: reason.Error()}}
+}
+
+// fill moves what fits from the queue into a draft. It returns the submissions
+// that the block will finish, and those of which it takes a part. Whatever is
+// first in the queue fits, so nothing waits for ever.
+func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission) {
+	q.mu.Lock()
+	taken := slices.Clone(q.waiting)
+	q.mu.Unlock()
+	gone := map[*submission]bool{}
+	var doubtful []attempt
+	for _, s := range taken {
+		select {
+		case <-s.cancelled:
+			gone[s] = true
+		default:
+			doubtful = s.addTo(draft, doubtful)
+		}
+	}
+	retry(draft, doubtful)
+	for _, s := range taken {
+		if !gone[s] && !s.isBlob && len(s.waiting) == 0 || !gone[s] && s.isBlob && s.record >= 0 {
+			finished, gone[s] = append(finished, s), true
+		} else if !gone[s] && !s.isBlob {
+			begun = append(begun, s)
+		}
+	}
+	q.remove(gone)
+	return finished, begun
+}
+
+func (q *queue) remove(gone map[*submission]bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = slices.DeleteFunc(q.waiting, func(s *submission) bool {
+		if gone[s] {
+			q.size -= s.size
+		}
+		return gone[s]
+	})
+}
+
+// An attempt is one transaction of a submission.
+type attempt struct {
+	*submission
+	position int
+}
+
+func (s *submission) addTo(draft *chain.Draft, doubtful []attempt) []attempt {
+	if s.isBlob {
+		var err error
+		if s.record, err = draft.AddBlob(s.namespace, s.blob); errors.Is(err, chain.ErrFull) {
+			s.record = -1
+		} else {
+			s.err = err
+		}
+		return doubtful
+	}
+	positions := s.waiting
+	s.waiting = nil
+	for _, position := range positions {
+		if a := (attempt{s, position}); !a.try(draft) {
+			doubtful = append(doubtful, a)
+		}
+	}
+	return doubtful
+}
+
+// try reports false if the ledger refuses the transaction.
+func (a attempt) try(draft *chain.Draft) bool {
+	switch err := draft.AddTransaction(a.txs[a.position]); {
+	case errors.Is(err, chain.ErrFull):
+		a.outcomes[a.position], a.waiting = api.Outcome{}, append(a.waiting, a.position)
+	case err != nil:
+		a.outcomes[a.position] = refused(err)
+		return false
+	default:
+		a.outcomes[a.position] = api.Outcome{Height: draft.Height()}
+	}
+	return true
+}
+
+// retry gives refused transactions a second try in the order of their nonces,
+// since requests that were sent in order need not arrive so.
+func retry(draft *chain.Draft, doubtful []attempt) {
+	slices.SortStableFunc(doubtful, func(a, b attempt) int {
+		return cmp.Compare(a.txs[a.position].Transfer().Nonce, b.txs[b.position].Transfer().Nonce)
+	})
+	for _, a := range doubtful {
+		a.try(draft)
+	}
+}
+
+func answer(submissions []*submission, header chain.Header, err error) {
+	for _, s := range submissions {
+		s.header, s.err = header, cmp.Or(s.err, err)
+		close(s.done)
+	}
+}
+
+// fail answers submissions that are still queued with an error.
+func (q *queue) fail(submissions []*submission, err error) {
+	gone := map[*submission]bool{}
+	for _, s := range submissions {
+		gone[s] = true
+	}
+	q.remove(gone)
+	answer(submissions, chain.Header{}, err)
+}
+
+// close refuses what is queued and all that comes later.
+func (q *queue) close(reason error) {
+	q.mu.Lock()
+	left := slices.Clone(q.waiting)
+	q.closed = reason
+	q.mu.Unlock()
+	q.fail(left, reason)
+}

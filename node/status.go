@@ -1,0 +1,33 @@
+package node
+
+import (
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/internal/version"
+)
+
+func (n *Node) status() api.NodeStatus {
+	network := n.config.Network
+	status := api.NodeStatus{
+		Role: n.config.Role, Version: version.String(), Network: network.Name, NetworkID: network.ID,
+		Addresses: n.Addresses(), Peers: len(n.peers.Overlay.Peers()), Chains: map[string]api.ChainStatus{},
+	}
+	for _, c := range network.Chains {
+		if c.Rules == nil {
+			status.Chains[c.Name] = api.ChainStatus{ID: c.ID, Unsupported: true}
+		}
+	}
+	for _, f := range n.followers {
+		status.Chains[f.Chain.Name] = f.Status()
+	}
+	return status
+}
+
+func (n *Node) addMetrics() {
+	host := n.peers.Host
+	n.metrics.Gauge("peers", "Connected peers of this network.", func() int64 { return int64(len(n.peers.Overlay.Peers())) })
+	n.metrics.Gauge("disk_bytes", "The size of the home.", n.home.DiskUsage)
+	n.metrics.Total("sent_bytes_total", "Sent to peers, over all protocols.", func() int64 { return host.Counters().BytesSent })
+	n.metrics.Total("received_bytes_total", "Received from peers, over all protocols.", func() int64 { return host.Counters().BytesReceived })
+	n.metrics.Total("peers_dropped_total", "Peers that were caught lying.", func() int64 { return host.Counters().PeersDropped })
+	n.metrics.Total("damaged_values_total", "Reads that found the disk's copy damaged.", n.shelf.Damaged)
+}

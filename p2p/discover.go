@@ -1,0 +1,147 @@
+package p2p
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ipfs/go-cid"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+	"github.com/multiformats/go-multihash"
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/types/known/wrapperspb"
+)
+
+const (
+	// Every node speaks introduceProtocol, so any can be another's first peer.
+	introduceProtocol = "introduce/1"
+	maxIntroductions  = 16
+	maxProviders      = 32
+	lookupsAtOnce     = 8
+)
+
+var introduceLimits = Limits{Timeout: 10 * time.Second, Streams: 16, StreamsPerPeer: 2, RequestsPerSecond: 2, BytesPerSecond: 1 << 20}
+
+// Lookup walks the DHT towards a key, so that [Overlay.Closest] knows the
+// servers around it. It does nothing if it has done so lately.
+func (o *Overlay) Lookup(ctx context.Context, key []byte) {
+	if time.Since(o.lookedUp.get(string(key))) < lookupMemory || time.Since(time.Unix(0, o.lastCensus.Load())) < censusMemory {
+		return
+	}
+	_, _, _ = o.lookups.Do(string(key), func() (any, error) {
+		if o.walk(ctx, key) {
+			o.lookedUp.update(string(key), func(time.Time) time.Time { return time.Now() })
+		}
+		return nil, nil
+	})
+}
+
+// walk reports whether it met anybody.
+func (o *Overlay) walk(ctx context.Context, key []byte) bool {
+	limited, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	found, err := o.dht.GetClosestPeers(limited, string(key))
+	for _, id := range found {
+		if o.host.connected(id) && o.directory.get(id).protocols == nil {
+			o.met(id) // before the event about it comes round
+		}
+	}
+	if err == nil && len(found) > 0 && len(found) < bucketSize {
+		o.lastCensus.Store(time.Now().UnixNano())
+	}
+	return len(found) > 0 && ctx.Err() == nil
+}
+
+func contentID(key []byte) cid.Cid {
+	sum, _ := multihash.Sum(key, multihash.SHA2_256, -1) // fails only for an unknown hash
+	return cid.NewCidV1(cid.Raw, sum)
+}
+
+// discover meets the host's neighbours, some far servers and the providers that
+// it seeks, and announces what it provides.
+func (o *Overlay) discover(ctx context.Context) {
+	var tasks errgroup.Group
+	tasks.SetLimit(lookupsAtOnce)
+	start := func(task func(context.Context)) {
+		tasks.Go(func() error {
+			limited, cancel := context.WithTimeout(ctx, lookupTimeout)
+			defer cancel()
+			task(limited)
+			return nil
+		})
+	}
+	start(func(ctx context.Context) { o.walk(ctx, []byte(o.host.inner.ID())) })
+	if o.dht.RoutingTable().Size() >= bucketSize {
+		start(func(ctx context.Context) { o.walk(ctx, []byte(rand.Text())) })
+	}
+	for _, key := range o.config.Seek {
+		start(func(ctx context.Context) { o.seek(ctx, key) })
+	}
+	for _, key := range o.config.Provide {
+		// Nobody acknowledges an announcement; the next round repeats it.
+		start(func(ctx context.Context) { _ = o.dht.Provide(ctx, contentID(key), true) })
+	}
+	_ = tasks.Wait()
+	if o.connectedServers() > 0 && ctx.Err() == nil && !o.discovered.Swap(true) {
+		o.arrivals.Notify()
+	}
+}
+
+func (o *Overlay) seek(ctx context.Context, key []byte) {
+	var dials sync.WaitGroup
+	defer dials.Wait()
+	for provider := range o.dht.FindProvidersAsync(ctx, contentID(key), maxProviders) {
+		if known := o.directory.get(provider.ID); provider.ID != o.host.inner.ID() && (known.protocols == nil || known.failures > 0) {
+			dials.Go(func() { _ = o.dial(ctx, provider) }) // it joins the directory if it answers
+		}
+	}
+}
+
+// introduce names some servers, as one message for each address.
+func (o *Overlay) introduce(_ context.Context, s *Stream) error {
+	sent := 0
+	for _, known := range o.Known() {
+		addresses, _ := peer.AddrInfoToP2pAddrs(&known) // the id is valid
+		for _, address := range addresses {
+			if sent++; sent > maxIntroductions {
+				return nil
+			}
+			if err := s.Send(wrapperspb.Bytes(address.Bytes())); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// askAround dials the servers that a peer outside the DHT knows.
+func (o *Overlay) askAround(ctx context.Context, id peer.ID) {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	var addresses []multiaddr.Multiaddr
+	_ = o.host.Call(ctx, id, introduceProtocol, func(s *Stream) error { // whatever arrived is worth a try
+		for range maxIntroductions {
+			var message wrapperspb.BytesValue
+			if err := s.Receive(&message, 1024); errors.Is(err, io.EOF) {
+				break
+			} else if err != nil {
+				return err
+			}
+			if address, err := multiaddr.NewMultiaddrBytes(message.Value); err == nil {
+				addresses = append(addresses, address)
+			}
+		}
+		return nil
+	})
+	servers, _ := peer.AddrInfosFromP2pAddrs(addresses...)
+	var dials sync.WaitGroup
+	for _, info := range slices.DeleteFunc(servers, func(info peer.AddrInfo) bool { return info.ID == o.host.inner.ID() }) {
+		dials.Go(func() { _ = o.dial(ctx, info) })
+	}
+	dials.Wait()
+}

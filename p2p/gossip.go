@@ -1,0 +1,112 @@
+package p2p
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"time"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+const (
+	gossipQueue = 256
+	maxTopics   = 1024 // that one peer may follow
+)
+
+var errChatter = errors.New("too many gossip messages")
+
+func (o *Overlay) gossipOptions() []pubsub.Option {
+	// Clients connect only to servers, so a server's mesh must have room for
+	// many of them.
+	params := pubsub.DefaultGossipSubParams()
+	if o.config.Server {
+		params.Dhi = 256
+	} else {
+		params.D, params.Dlo, params.Dhi, params.Dscore, params.Dout, params.Dlazy = 3, 2, 5, 2, 0, 2
+	}
+	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond})
+	return []pubsub.Option{
+		pubsub.WithGossipSubParams(params),
+		// Messages carry their own proof, so whoever sent one first is of no account.
+		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
+		pubsub.WithMessageIdFn(func(m *pb.Message) string {
+			sum := sha256.Sum256(append([]byte(m.GetTopic()+"\x00"), m.Data...))
+			return string(sum[:20])
+		}),
+		pubsub.WithFloodPublish(true),
+		pubsub.WithPeerOutboundQueueSize(gossipQueue), pubsub.WithValidateQueueSize(gossipQueue),
+		pubsub.WithSubscriptionFilter(pubsub.WrapLimitSubscriptionFilter(ownTopics(o.host.namespace+"/"), maxTopics)),
+		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, _ *pubsub.RPC) error {
+			if !chatter.of(from).requests.Allow() {
+				return errChatter
+			}
+			return nil
+		}),
+		pubsub.WithPeerScore(&pubsub.PeerScoreParams{
+			Topics:                 map[string]*pubsub.TopicScoreParams{},
+			TopicScoreCap:          50,
+			AppSpecificScore:       func(peer.ID) float64 { return 0 },
+			BehaviourPenaltyWeight: -1, BehaviourPenaltyThreshold: 10, BehaviourPenaltyDecay: 0.99,
+			DecayInterval: time.Second, DecayToZero: 0.01, RetainScore: banTime,
+		}, &pubsub.PeerScoreThresholds{GossipThreshold: -100, PublishThreshold: -200, GraylistThreshold: -500}),
+	}
+}
+
+// topicScore rewards delivering first, and outweighs all reward for one invalid
+// message. Silence costs nothing, since most topics are silent.
+var topicScore = pubsub.TopicScoreParams{
+	SkipAtomicValidation: true, TopicWeight: 1, TimeInMeshQuantum: time.Second,
+	FirstMessageDeliveriesWeight: 1, FirstMessageDeliveriesDecay: 0.99, FirstMessageDeliveriesCap: 10,
+	InvalidMessageDeliveriesWeight: -1000, InvalidMessageDeliveriesDecay: 0.997,
+}
+
+// ownTopics keeps a peer from filling memory with topics of its own invention.
+type ownTopics string
+
+func (prefix ownTopics) CanSubscribe(topic string) bool {
+	return len(topic) < 256 && len(topic) > len(prefix) && topic[:len(prefix)] == string(prefix)
+}
+
+func (prefix ownTopics) FilterIncomingSubscriptions(_ peer.ID, wanted []*pb.RPC_SubOpts) ([]*pb.RPC_SubOpts, error) {
+	return pubsub.FilterSubscriptions(wanted, prefix.CanSubscribe), nil
+}
+
+// Topic is a gossip topic that the host takes part in.
+type Topic struct{ inner *pubsub.Topic }
+
+// Topic joins the named topic. Receive sees each message from a peer once, and
+// says whether to pass it on; an error says that the peer lied, and drops it.
+func (o *Overlay) Topic(name string, receive func(data []byte) (relay bool, err error)) (*Topic, error) {
+	name = string(o.host.protocolID(name))
+	err := o.gossip.RegisterTopicValidator(name, func(_ context.Context, from peer.ID, m *pubsub.Message) pubsub.ValidationResult {
+		if from == o.host.inner.ID() {
+			return pubsub.ValidationAccept
+		}
+		switch relay, err := receive(m.Data); {
+		case err != nil:
+			o.host.Drop(from, err)
+			return pubsub.ValidationReject
+		case relay:
+			return pubsub.ValidationAccept
+		}
+		return pubsub.ValidationIgnore
+	}, pubsub.WithValidatorConcurrency(gossipQueue))
+	if err != nil {
+		return nil, err
+	}
+	topic, err := o.gossip.Join(name)
+	if err == nil {
+		err = topic.SetScoreParams(new(topicScore))
+	}
+	if err == nil {
+		// All is done in the validator, so there is no subscriber's queue to overflow.
+		_, err = topic.Relay()
+	}
+	return &Topic{topic}, err
+}
+
+// Publish sends a message to the topic's peers, of which there may be none.
+func (t *Topic) Publish(ctx context.Context, data []byte) error { return t.inner.Publish(ctx, data) }

@@ -1,0 +1,267 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p-kad-dht/records"
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multiaddr"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/colonnade-da/colonnade/internal/broadcast"
+)
+
+const (
+	dhtProtocol = "kad/1.0.0"
+	bucketSize  = 20
+	// lookupTimeout cuts off a lookup, which one silent peer would hold for 20 s.
+	lookupTimeout = 3 * time.Second
+	lookupMemory  = 2 * time.Minute
+	// censusMemory is how long a lookup that met every server stands for all keys.
+	censusMemory   = 10 * time.Second
+	recordLifetime = 20 * time.Minute // of a provider record
+	// chatterPerSecond bounds one peer's DHT requests, and its gossip messages.
+	chatterPerSecond = 500
+)
+
+// OverlayConfig describes a host's place in the network.
+type OverlayConfig struct {
+	// Server makes the host a DHT server, which others can find and dial.
+	Server bool
+	// Bootstrap peers are dialled for ever, remembered ones while they answer.
+	Bootstrap, Remembered []peer.AddrInfo
+	// Provide holds keys under which the host announces itself, and Seek keys
+	// whose providers it gets to know.
+	Provide, Seek [][]byte
+	// Keep says, by protocol, how many of its servers to stay connected to.
+	Keep map[string]int
+}
+
+// Overlay is a host's DHT, its gossip, and its directory of servers. It is safe
+// for concurrent use.
+type Overlay struct {
+	host      *Host
+	config    OverlayConfig
+	dht       *dht.IpfsDHT
+	gossip    *pubsub.PubSub
+	stop      context.CancelFunc
+	meetings  event.Subscription
+	directory directory
+	arrivals  broadcast.Signal
+
+	lookups    singleflight.Group
+	lookedUp   *table[string, time.Time]
+	lastCensus atomic.Int64 // Unix nanoseconds
+	discovered atomic.Bool
+}
+
+// Join starts an overlay on a host. Register the host's protocols and the
+// overlay's topics, and then call [Overlay.Meet] and [Overlay.Run].
+func Join(h *Host, config OverlayConfig) (_ *Overlay, err error) {
+	o := &Overlay{host: h, config: config, directory: directory{servers: map[peer.ID]*server{}}, lookedUp: newTable[string, time.Time]()}
+	for _, info := range slices.Concat(config.Bootstrap, config.Remembered) {
+		if info.ID != h.inner.ID() {
+			named := slices.ContainsFunc(config.Bootstrap, func(b peer.AddrInfo) bool { return b.ID == info.ID })
+			o.directory.add(info, func(s *server) { s.bootstrap = named })
+		}
+	}
+	if o.dht, err = dht.New(h.inner, o.dhtOptions()...); err != nil {
+		return nil, err
+	}
+	if o.meetings, err = h.inner.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated)}); err != nil {
+		return nil, errors.Join(err, o.dht.Close())
+	}
+	go o.watchMeetings()
+	ctx, stop := context.WithCancel(context.Background())
+	o.stop = stop
+	if o.gossip, err = pubsub.NewGossipSub(ctx, h.inner, o.gossipOptions()...); err != nil {
+		return nil, errors.Join(err, o.Close())
+	}
+	h.Handle(introduceProtocol, introduceLimits, o.introduce)
+	for _, id := range h.Peers() { // they dialled before anyone watched
+		o.met(id)
+	}
+	return o, nil
+}
+
+func (o *Overlay) dhtOptions() []dht.Option {
+	mode := dht.ModeClient
+	if o.config.Server {
+		mode = dht.ModeServer
+	}
+	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond})
+	return []dht.Option{
+		dht.Mode(mode), dht.ProtocolPrefix(protocol.ID(o.host.namespace)), dht.BucketSize(bucketSize), dht.DisableValues(),
+		dht.DisableAutoRefresh(), // Run refreshes, with deadlines
+		dht.ProviderManagerOpts(records.ProvideValidity(recordLifetime), records.ProviderAddrTTL(recordLifetime), records.CleanupInterval(recordLifetime/4)),
+		dht.OnRequestHook(func(_ context.Context, s network.Stream, _ *dhtpb.Message) {
+			if !chatter.of(s.Conn().RemotePeer()).requests.Allow() {
+				_ = s.ResetWithError(network.StreamRateLimited)
+			}
+		}),
+	}
+}
+
+// Close stops the overlay. Close it before its host.
+func (o *Overlay) Close() error {
+	o.stop()
+	return errors.Join(o.meetings.Close(), o.dht.Close())
+}
+
+func (o *Overlay) watchMeetings() {
+	for meeting := range o.meetings.Out() {
+		switch e := meeting.(type) {
+		case event.EvtPeerIdentificationCompleted:
+			o.met(e.Peer)
+		case event.EvtPeerProtocolsUpdated:
+			o.met(e.Peer)
+		}
+	}
+}
+
+// met notes what a connected peer has said of itself.
+func (o *Overlay) met(id peer.ID) {
+	spoken, _ := o.host.inner.Peerstore().GetProtocols(id) // none is as good as an error
+	var ours []string
+	for _, full := range spoken {
+		if name, ok := strings.CutPrefix(string(full), o.host.namespace+"/"); ok && len(ours) < maxProtocols {
+			ours = append(ours, name)
+		}
+	}
+	if len(ours) == 0 {
+		return
+	}
+	reached := func(s *server) { s.protocols, s.failures = ours, 0 }
+	if slices.Contains(ours, dhtProtocol) {
+		o.directory.add(o.host.inner.Peerstore().PeerInfo(id), reached)
+		if routes := o.dht.RoutingTable(); routes.Size() == 0 {
+			// The DHT would add it a round trip later, and fail lookups until then.
+			_, _ = routes.TryAddPeer(id, true, true)
+		}
+	} else {
+		o.directory.update(id, reached)
+	}
+	o.arrivals.Notify()
+}
+
+func distinct(addresses []multiaddr.Multiaddr) (kept []multiaddr.Multiaddr) {
+	for _, address := range addresses {
+		if len(kept) < maxAddresses && !slices.ContainsFunc(kept, address.Equal) {
+			kept = append(kept, address)
+		}
+	}
+	return kept
+}
+
+// dial connects to a peer, and notes how that went.
+func (o *Overlay) dial(ctx context.Context, info peer.AddrInfo) error {
+	err := o.host.Connect(ctx, info)
+	if err == nil {
+		o.met(info.ID)
+	} else if !errors.Is(ctx.Err(), context.Canceled) {
+		o.directory.update(info.ID, func(s *server) {
+			if s.failures++; s.failures == 1 {
+				s.downSince = time.Now()
+			}
+			s.lastDialed = time.Now()
+		})
+	}
+	return err
+}
+
+// Call is [Host.Call] for a peer that is connected or in the directory.
+func (o *Overlay) Call(ctx context.Context, id peer.ID, name string, exchange func(*Stream) error) error {
+	if !o.host.connected(id) {
+		if err := o.dial(ctx, o.directory.get(id).AddrInfo); err != nil {
+			return err
+		}
+	}
+	return o.host.Call(ctx, id, name, exchange)
+}
+
+// Arrival returns a channel that is closed when the next peer appears.
+func (o *Overlay) Arrival() <-chan struct{} { return o.arrivals.Next() }
+
+// Discovered reports whether the overlay has looked around since it was last
+// alone, so that what it does not know of probably is not there.
+func (o *Overlay) Discovered() bool { return o.discovered.Load() }
+
+// Peers returns the connected peers of this network, servers or not.
+func (o *Overlay) Peers() []peer.ID {
+	return slices.DeleteFunc(o.host.Peers(), func(id peer.ID) bool { return !o.host.Speaks(id, introduceProtocol) })
+}
+
+// IsServer reports whether a connected peer is a DHT server.
+func (o *Overlay) IsServer(id peer.ID) bool { return o.host.Speaks(id, dhtProtocol) }
+
+func (o *Overlay) usable(s *server, protocol string) bool {
+	return s.failures == 0 && s.offers(protocol) && o.host.gate.admits(s.ID)
+}
+
+// Servers returns the known servers of a protocol that were up when last heard
+// of: first the connected ones, among which bootstrap peers come first and
+// doubted ones last, and otherwise in random order.
+func (o *Overlay) Servers(protocol string) (connected, others []peer.ID) {
+	var ranks [3][]peer.ID
+	for _, s := range o.directory.list(func(s *server) bool { return o.usable(s, protocol) }) {
+		switch {
+		case !o.host.connected(s.ID):
+			others = append(others, s.ID)
+		case s.bootstrap:
+			ranks[0] = append(ranks[0], s.ID)
+		case time.Now().After(s.doubtedUntil):
+			ranks[1] = append(ranks[1], s.ID)
+		default:
+			ranks[2] = append(ranks[2], s.ID)
+		}
+	}
+	return slices.Concat(ranks[:]...), others
+}
+
+// Doubt says that a server is of no use just now, though it told no lie. For a
+// minute it does not count among those to keep, so another is dialled.
+func (o *Overlay) Doubt(id peer.ID) {
+	o.directory.update(id, func(s *server) { s.doubtedUntil = time.Now().Add(doubtTime) })
+}
+
+// Closest returns the n known servers of a protocol that are nearest to a key,
+// nearest first. It never returns the host itself.
+func (o *Overlay) Closest(key []byte, protocol string, n int) []peer.ID {
+	return o.directory.closest(key, n, func(s *server) bool { return o.usable(s, protocol) })
+}
+
+// Near reports whether the host is among the n servers of a protocol that are
+// nearest to a key. Only connected ones count, as the rest may be gone.
+func (o *Overlay) Near(key []byte, protocol string, n int) bool {
+	target := kbucket.ConvertKey(string(key))
+	own := distance(kbucket.ConvertPeerID(o.host.inner.ID()), target)
+	return len(o.directory.closest(key, n, func(s *server) bool {
+		return compareDistances(distance(s.key, target), own) < 0 && s.offers(protocol) && o.host.connected(s.ID)
+	})) < n
+}
+
+// Known returns servers worth remembering for the next start.
+func (o *Overlay) Known() (known []peer.AddrInfo) {
+	const most = 64
+	servers := o.directory.list(func(s *server) bool { return s.protocols == nil || s.offers(dhtProtocol) })
+	slices.SortStableFunc(servers, func(a, b server) int { return a.failures - b.failures })
+	for _, s := range servers {
+		// A bootstrap peer that never answered may be a slip of the keyboard.
+		if len(known) < most && (s.protocols != nil || !s.bootstrap || slices.ContainsFunc(o.config.Remembered, func(r peer.AddrInfo) bool { return r.ID == s.ID })) {
+			known = append(known, s.AddrInfo)
+		}
+	}
+	return known
+}
