@@ -58,10 +58,12 @@ func connect(c *cli.Context) (*connection, error) {
 // close reports nothing: by now the outcome is settled.
 func (conn *connection) close() { _ = conn.transport.Close() }
 
-func (conn *connection) client(c *cli.Context, progress string) *committee.Client {
-	return &committee.Client{
-		Committee: conn.Committee, Transport: conn.transport, Timeout: command.Duration(c, "timeout"), Progress: command.Progress(progress),
-	}
+// client returns a client with a progress bar, and a function that takes the bar
+// off the terminal even if the work fell short.
+func (conn *connection) client(c *cli.Context, label string, steps int) (client *committee.Client, clearBar func()) {
+	progress := command.Progress(label)
+	client = &committee.Client{Committee: conn.Committee, Transport: conn.transport, Timeout: command.Duration(c, "timeout"), Progress: progress}
+	return client, func() { progress(steps, steps) }
 }
 
 // collectEagerly keeps the peak memory of a large file near what is in use.

@@ -77,11 +77,12 @@ func runDisperse(c *cli.Context) error {
 	upload.Certified = func(certificate *committee.Certificate) {
 		writeErr = command.WriteOut(c, c.String("out"), atomicfile.Bytes(committeefile.CertificateText(certificate)))
 	}
-	client := conn.client(c, "dispersing")
+	client, clearBar := conn.client(c, "dispersing", conn.Committee.Quorum())
 	if c.IsSet("grace") {
 		client.Grace = max(time.Nanosecond, command.Duration(c, "grace")) // zero would mean the default
 	}
 	dispersal, err := client.Disperse(c.Context, upload)
+	clearBar()
 	if shortfall, ok := errors.AsType[*committee.ShortfallError](err); ok {
 		conn.warn(shortfall.Failures)
 		return fmt.Errorf("no certificate: %w", err)

@@ -110,7 +110,9 @@ func runRetrieve(c *cli.Context) error {
 	if err := checkOut(c, path, c.String("key"), c.String("committee")); err != nil {
 		return err
 	}
-	retrieval, err := conn.client(c, "retrieving").Retrieve(c.Context, certificate)
+	client, clearBar := conn.client(c, "retrieving", conn.Committee.Columns())
+	retrieval, err := client.Retrieve(c.Context, certificate)
+	clearBar()
 	if err != nil {
 		return fmt.Errorf("%s: %w%s", path, err, hint(err))
 	}

@@ -67,6 +67,14 @@ func (s Settings) Policy() committee.Policy {
 	return committee.Policy{Dispersers: s.Dispersers, Readers: s.Readers, MaxExpiry: time.Duration(s.MaxExpiry)}
 }
 
+func (s Settings) text() []byte {
+	// Empty lists, unlike null, show a person what to fill in.
+	s.Version, s.Listen = version, append([]string{}, s.Listen...)
+	s.Dispersers = append([]committee.Address{}, s.Dispersers...)
+	s.Readers = append([]committee.Address{}, s.Readers...)
+	return format(s)
+}
+
 // LoadSettings reads the settings in a home.
 func LoadSettings(home string) (Settings, error) {
 	return load("member settings", filepath.Join(home, SettingsName), parseSettings)
@@ -85,6 +93,8 @@ type descriptionJSON struct {
 	Address committee.Address `json:"address"`
 	P2P     string            `json:"p2p"`
 }
+
+func (m Member) description() []byte { return format(descriptionJSON{version, m.Address, m.P2P}) }
 
 // LoadDescription reads what a member hands in to join a committee.
 func LoadDescription(path string) (Member, error) {
@@ -124,13 +134,9 @@ func CreateHome(home string, dial multiaddr.Multiaddr, settings Settings) (Membe
 		return Member{}, err
 	}
 	member := Member{key.Address(), fmt.Sprintf("%s/p2p/%s", dial, committeenet.PeerID(key))}
-	// Empty lists, unlike null, show a person what to fill in.
-	settings.Version, settings.Listen = version, append([]string{}, settings.Listen...)
-	settings.Dispersers = append([]committee.Address{}, settings.Dispersers...)
-	settings.Readers = append([]committee.Address{}, settings.Readers...)
 	return member, errors.Join(
-		atomicfile.Create(filepath.Join(home, SettingsName), 0o644, format(settings)),
-		atomicfile.Create(filepath.Join(home, DescriptionName), 0o644, format(descriptionJSON{version, member.Address, member.P2P})))
+		atomicfile.Create(filepath.Join(home, SettingsName), 0o644, settings.text()),
+		atomicfile.Create(filepath.Join(home, DescriptionName), 0o644, member.description()))
 }
 
 // CreateKey draws a key and saves it where only its owner can read it.

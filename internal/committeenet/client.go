@@ -47,7 +47,7 @@ func (t *Transport) call(ctx context.Context, member int, protocol string, excha
 	err := t.host.Connect(ctx, t.peers[member])
 	// Without the member's address in it, one cause reads the same for all members.
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
-		return fmt.Errorf("unreachable: %w", errno)
+		return fmt.Errorf("it is unreachable: %w", errno)
 	}
 	if errors.Is(err, p2p.ErrOtherNetwork) {
 		return fmt.Errorf("%w: it serves another committee, so its committee file differs from this one", committee.ErrRejected)

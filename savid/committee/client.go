@@ -41,6 +41,8 @@ type Client struct {
 	// Progress, if set, is told how many receipts or chunks a call has of those
 	// that it needs.
 	Progress func(done, total int)
+
+	smallWindow int // tests lower it
 }
 
 func (c *Client) timeout(shape savid.Shape) time.Duration {
@@ -126,9 +128,12 @@ type ShortfallError struct {
 	Got, Needed int // receipts or chunks
 	Failures    Failures
 
-	what string
+	what string // is counted; empty if a retrieval did not even get the commitments
 }
 
 func (e *ShortfallError) Error() string {
+	if e.what == "" {
+		return "no member gave the data: " + e.Failures.String()
+	}
 	return fmt.Sprintf("got %d of the %d %s needed: %s", e.Got, e.Needed, e.what, e.Failures)
 }

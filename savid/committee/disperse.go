@@ -105,7 +105,9 @@ func (d *dispersing) run(ctx context.Context) error {
 	committee, began := d.client.Committee, time.Now()
 	// All chunks together can be many times the data, so only a window of them is
 	// in memory. It is t wider than a batch, so the slowest t cannot hold it up.
-	batch := max(2, committee.Columns()/2, smallWindow/d.offer.Shape.ChunkSize()-committee.Faults())
+	affordable := cmp.Or(d.client.smallWindow, smallWindow) / d.offer.Shape.ChunkSize()
+	batch := max(2, committee.Columns()/2, affordable-committee.Faults())
+	d.client.report(0, committee.Quorum())
 	var over <-chan time.Time
 	for len(d.receipts)+len(d.failures) < committee.Size() {
 		waiting, sending := committee.Size()-d.started, d.started-len(d.receipts)-len(d.failures)

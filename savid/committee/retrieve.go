@@ -95,7 +95,7 @@ func (r *retrieving) run(ctx context.Context) (*Retrieval, error) {
 func (r *retrieving) fetchCommitments(ctx context.Context) (*savid.Commitments, error) {
 	var commitments *savid.Commitments
 	_, err := r.collect(ctx, cmp.Or(r.client.Timeout, baseTimeout), &collection{
-		part: PartCommitments, what: "copies of the commitments", needed: 1, spare: 1,
+		part: PartCommitments, needed: 1, spare: 1,
 		size: func(claimed savid.Shape) (int, error) {
 			if err := r.client.Committee.CheckShape(claimed); err != nil {
 				return 0, fmt.Errorf("%w: %w", errWrongAnswer, err)

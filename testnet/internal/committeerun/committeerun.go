@@ -11,11 +11,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/colonnade-da/colonnade/internal/localcommittee"
 	"github.com/colonnade-da/colonnade/internal/units"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
@@ -72,14 +74,19 @@ type Report struct {
 // Run plays the scenario, and leaves nothing behind. An error means that it
 // could not be played; what it showed is in [Report.OK].
 func Run(ctx context.Context, config Config) (report Report, err error) {
-	if err := errors.Join(committee.CheckSize(config.Members, config.Faults), checkFileLimit(config.Members)); err != nil {
+	if err := cmp.Or(committee.CheckSize(config.Members, config.Faults), checkFileLimit(config.Members)); err != nil {
 		return report, err
 	}
 	s := &scenario{narration: cmp.Or(config.Narration, io.Discard)}
-	if s.cluster, err = newCluster(config.Members, config.Faults); err != nil {
+	dir, err := os.MkdirTemp("", "colonnade-committee-")
+	if err != nil {
 		return report, err
 	}
-	defer func() { err = errors.Join(err, s.cluster.close()) }()
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	if s.cluster, err = localcommittee.New(dir, config.Members, config.Faults); err != nil {
+		return report, err
+	}
+	defer func() { err = errors.Join(err, s.cluster.Close()) }()
 	if err := s.prepare(ctx, config); err != nil {
 		return report, err
 	}
@@ -104,7 +111,7 @@ func checkFileLimit(members int) error {
 
 type scenario struct {
 	narration io.Writer
-	cluster   *cluster
+	cluster   *localcommittee.Cluster
 	data      []byte
 	matrix    *savid.Matrix
 	report    Report
@@ -115,7 +122,7 @@ func (s *scenario) say(format string, args ...any) { fmt.Fprintf(s.narration, fo
 func rounded(bytes int64) string { return units.Size(bytes).Rounded() }
 
 func (s *scenario) prepare(ctx context.Context, config Config) (err error) {
-	c := s.cluster.committee
+	c := s.cluster.Committee
 	shape := savid.Shape{Columns: c.Columns(), Size: config.Size}
 	if s.data = config.Data; s.data != nil {
 		shape.Size = int64(len(s.data))
@@ -139,7 +146,7 @@ func (s *scenario) prepare(ctx context.Context, config Config) (err error) {
 	}
 	s.say("Starting a committee of %d members, up to %d of them faulty: %d receipts make a certificate, and any %d chunks give the data back.",
 		c.Size(), c.Faults(), c.Quorum(), c.Columns())
-	return s.cluster.start(ctx)
+	return s.cluster.Start(ctx)
 }
 
 // play returns the first thing that was not as the protocol promises.
@@ -148,7 +155,7 @@ func (s *scenario) play(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("disperse: %w", err)
 	}
-	c := s.cluster.committee
+	c := s.cluster.Committee
 	signers, err := c.Signers(certificate)
 	if err := cmp.Or(err, c.Verify(certificate, s.report.Commitment, time.Now())); err != nil {
 		return fmt.Errorf("verify: %w", err)
@@ -175,16 +182,16 @@ func (s *scenario) disperse(ctx context.Context) (*committee.Certificate, error)
 	}
 	s.report.Commitment, s.report.CommitSeconds = commitments.Commitment(), time.Since(began).Seconds()
 	s.say("Committed to %s in %.2f s: %s", rounded(s.report.Size), s.report.CommitSeconds, s.report.Commitment)
-	transport, err := s.cluster.dial()
+	transport, err := s.cluster.Dial(s.cluster.Disperser)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = transport.Close() }()
 	began = time.Now()
 	// The grace period is long, so that the totals are those of all members.
-	client := committee.Client{Committee: s.cluster.committee, Transport: takingTurns(transport), Timeout: timeout, Grace: timeout}
+	client := committee.Client{Committee: s.cluster.Committee, Transport: takingTurns(transport), Timeout: timeout, Grace: timeout}
 	dispersal, err := client.Disperse(ctx, committee.Upload{
-		Matrix: s.matrix, Commitments: commitments, Expiry: began.Add(keepFor),
+		Matrix: s.matrix, Commitments: commitments, Expiry: began.Add(s.cluster.Policy.MaxExpiry),
 		Certified: func(*committee.Certificate) { s.report.DisperseSeconds = time.Since(began).Seconds() },
 	})
 	if err != nil {
@@ -193,7 +200,7 @@ func (s *scenario) disperse(ctx context.Context) (*committee.Certificate, error)
 	if len(dispersal.Failures) > 0 {
 		return nil, fmt.Errorf("honest members gave no receipt: %s", dispersal.Failures)
 	}
-	s.report.BytesSent, s.report.BytesStored = transport.Counters().BytesSent, s.cluster.stored()
+	s.report.BytesSent, s.report.BytesStored = transport.Counters().BytesSent, s.cluster.Stored()
 	s.say("Dispersed: every member checked and stored its chunk of %s, and %d had signed after %.2f s.",
 		rounded(int64(s.matrix.Shape().ChunkSize())), s.report.Quorum, s.report.DisperseSeconds)
 	return dispersal.Certificate, nil
@@ -203,7 +210,7 @@ func (s *scenario) disperse(ctx context.Context) (*committee.Certificate, error)
 func (s *scenario) sabotage(signers []int) (honest []int, err error) {
 	slices.Sort(signers)
 	faulty, honest := signers[:s.report.Faults], signers[s.report.Faults:]
-	if err := s.cluster.stopAllBut(honest); err != nil {
+	if err := s.cluster.Stop(func(m int) bool { return !slices.Contains(honest, m) }); err != nil {
 		return nil, err
 	}
 	for i, member := range faulty {
@@ -211,7 +218,7 @@ func (s *scenario) sabotage(signers []int) (honest []int, err error) {
 			s.report.SignersDown++
 			continue
 		}
-		if err := s.cluster.startLiar(member, lie(s.report.SignersLying)%kindsOfLies); err != nil {
+		if err := s.cluster.StandIn(member, (lie(s.report.SignersLying) % kindsOfLies).corrupt); err != nil {
 			return nil, err
 		}
 		s.report.SignersLying++
@@ -222,13 +229,13 @@ func (s *scenario) sabotage(signers []int) (honest []int, err error) {
 }
 
 func (s *scenario) retrieve(ctx context.Context, certificate *committee.Certificate, honest []int) error {
-	transport, err := s.cluster.dial()
+	transport, err := s.cluster.Dial(s.cluster.Disperser)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = transport.Close() }()
 	began := time.Now()
-	client := committee.Client{Committee: s.cluster.committee, Transport: transport, Timeout: timeout}
+	client := committee.Client{Committee: s.cluster.Committee, Transport: transport, Timeout: timeout}
 	retrieval, err := client.Retrieve(ctx, certificate)
 	if err != nil {
 		return err

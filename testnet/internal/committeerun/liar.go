@@ -2,13 +2,9 @@ package committeerun
 
 import (
 	"bytes"
-	"errors"
 	"io"
-	"math"
 
-	"github.com/colonnade-da/colonnade/internal/chunkstore"
 	"github.com/colonnade-da/colonnade/internal/committeenet"
-	"github.com/colonnade-da/colonnade/internal/member"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
@@ -29,6 +25,8 @@ type liar struct {
 	lie lie
 }
 
+func (l lie) corrupt(honest *committee.Member) committeenet.Handler { return liar{honest, l} }
+
 func (l liar) Fetch(caller committee.Address, commitment savid.Commitment, part committee.Part) (savid.Shape, io.Reader, error) {
 	shape, content, err := l.Member.Fetch(caller, commitment, part)
 	if err != nil || l.lie == denyHolding {
@@ -47,28 +45,4 @@ func (l liar) Fetch(caller committee.Address, commitment savid.Commitment, part 
 		answer = answer[:len(answer)/2]
 	}
 	return shape, bytes.NewReader(answer), err
-}
-
-// startLiar puts a liar in the place of a member that is down.
-func (c *cluster) startLiar(m int, kind lie) error {
-	s := &c.seats[m]
-	home, err := member.OpenHome(c.home(m), c.committee, quiet)
-	if err != nil {
-		return err
-	}
-	s.stop = home.Close
-	chunks, err := chunkstore.Open(home, math.MaxInt64, quiet)
-	if err != nil {
-		return err
-	}
-	honest, err := committee.NewMember(c.committee, s.key, c.policy(), chunks)
-	if err != nil {
-		return err
-	}
-	server, err := committeenet.Listen(c.committee, s.key, anyPort, liar{honest, kind}, quiet)
-	if err != nil {
-		return err
-	}
-	s.place, s.stop = server.Info(), func() error { return errors.Join(server.Close(), home.Close()) }
-	return nil
 }
