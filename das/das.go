@@ -66,6 +66,8 @@ type Network interface {
 	Lookup(ctx context.Context, key []byte)
 	// Holders returns nodes that keep a chain's whole blocks.
 	Holders(chainID chain.Hash) []Peer
+	// FindHolders searches the DHT's provider records, so that Holders knows more.
+	FindHolders(ctx context.Context, chainID chain.Hash)
 	// Connected returns every connected peer.
 	Connected() []Peer
 	// Fetch calls receive with each piece of a peer's answer, which may be less

@@ -25,7 +25,10 @@ func (c *Client) Fetch(ctx context.Context, haul *Haul, indices []int) error {
 		s.lookUp(ctx, haul.Header.Chain, haul.Header.Height, slices.Collect(maps.Keys(groupsOf(f.missing()))))
 		f.fromCustodians(ctx)
 	}
-	f.fromHolders(ctx)
+	if f.fromHolders(ctx); len(f.missing()) > 0 && !s.stopped(ctx) {
+		c.network.FindHolders(ctx, haul.Header.Chain)
+		f.fromHolders(ctx)
+	}
 	for s.running > 0 && len(f.missing()) > 0 && !s.stopped(ctx) {
 		f.settle(ctx, func() bool { return false }) // the late ones are all that is left
 	}
@@ -47,6 +50,8 @@ type asking struct {
 	peer  Peer
 	group int
 }
+
+const everyGroup = -1
 
 func (f *fetch) missing() []int { return slices.DeleteFunc(slices.Clone(f.wanted), f.has) }
 
@@ -104,7 +109,8 @@ func (f *fetch) nextCustodian(group int) (Peer, bool) {
 func (f *fetch) fromHolders(ctx context.Context) {
 	holders := f.pace.promptFirst(f.network.Holders(f.haul.Header.Chain))
 	for _, peer := range holders[:min(len(holders), maxHolders)] {
-		if missing := f.missing(); len(missing) > 0 && !f.stopped(ctx) {
+		if missing, next := f.missing(), (asking{peer, everyGroup}); len(missing) > 0 && !f.asked[next] && !f.stopped(ctx) {
+			f.asked[next] = true
 			f.round(ctx, FromHolder, map[Peer][]int{peer: missing})
 		}
 	}

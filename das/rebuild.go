@@ -31,6 +31,7 @@ func (c *Client) Rebuild(ctx context.Context, haul *Haul) (*chain.Block, error) 
 	r.gather(ctx, FromCustodian, r.custodians(groups), 2)
 	if !r.finished(ctx) {
 		c.lookUp(ctx, header.Chain, header.Height, groups)
+		c.network.FindHolders(ctx, header.Chain) // which connects to them
 		r.gather(ctx, FromCustodian, r.custodians(groups), 2)
 	}
 	// This is what makes sampling mean anything. A peer holds few samples, so

@@ -30,12 +30,26 @@ var introduceLimits = Limits{Timeout: 10 * time.Second, Streams: 16, StreamsPerP
 // Lookup walks the DHT towards a key, so that [Overlay.Closest] knows the
 // servers around it. It does nothing if it has done so lately.
 func (o *Overlay) Lookup(ctx context.Context, key []byte) {
-	if time.Since(o.lookedUp.get(string(key))) < lookupMemory || time.Since(time.Unix(0, o.lastCensus.Load())) < censusMemory {
-		return
+	if time.Since(time.Unix(0, o.lastCensus.Load())) > censusMemory {
+		o.unlessRecent("near "+string(key), lookupMemory, func() bool { return o.walk(ctx, key) })
 	}
-	_, _, _ = o.lookups.Do(string(key), func() (any, error) {
-		if o.walk(ctx, key) {
-			o.lookedUp.update(string(key), func(time.Time) time.Time { return time.Now() })
+}
+
+// Seek connects to the providers of a key that the host does not know yet. It
+// does nothing if it has just done so.
+func (o *Overlay) Seek(ctx context.Context, key []byte) {
+	o.unlessRecent("providers "+string(key), seekMemory, func() bool {
+		limited, cancel := context.WithTimeout(ctx, lookupTimeout)
+		defer cancel()
+		o.seek(limited, key)
+		return ctx.Err() == nil
+	})
+}
+
+func (o *Overlay) unlessRecent(name string, memory time.Duration, search func() (counts bool)) {
+	_, _, _ = o.lookups.Do(name, func() (any, error) {
+		if time.Since(o.lookedUp.get(name)) > memory && search() {
+			o.lookedUp.update(name, func(time.Time) time.Time { return time.Now() })
 		}
 		return nil, nil
 	})

@@ -29,6 +29,7 @@ const (
 	// lookupTimeout cuts off a lookup, which one silent peer would hold for 20 s.
 	lookupTimeout = 3 * time.Second
 	lookupMemory  = 2 * time.Minute
+	seekMemory    = 5 * time.Second
 	// censusMemory is how long a lookup that met every server stands for all keys.
 	censusMemory   = 10 * time.Second
 	recordLifetime = 20 * time.Minute // of a provider record

@@ -1,8 +1,10 @@
 package command
 
 import (
+	"cmp"
 	"log/slog"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -51,4 +53,14 @@ func Logger(c *cli.Context) (*slog.Logger, error) {
 		return slog.New(slog.NewJSONHandler(os.Stderr, options)), nil
 	}
 	return nil, Usagef("--log-format must be text or json, not %q", c.String("log-format"))
+}
+
+// Whole reads a string flag as a decimal number, or 0 if it is not set. The
+// library's own number flags would take 0100 for 64.
+func Whole(c *cli.Context, name string) (uint64, error) {
+	value, err := strconv.ParseUint(cmp.Or(c.String(name), "0"), 10, 64)
+	if err != nil {
+		return 0, Usagef("--%s must be a whole number below 2^64, not %q", name, c.String(name))
+	}
+	return value, nil
 }

@@ -166,6 +166,9 @@ func (c Client) Custodians(key []byte, n int) []das.Peer {
 // Lookup implements [das.Network].
 func (c Client) Lookup(ctx context.Context, key []byte) { c.Overlay.Lookup(ctx, key) }
 
+// FindHolders implements [das.Network].
+func (c Client) FindHolders(ctx context.Context, id chain.Hash) { c.Overlay.Seek(ctx, HolderKey(id)) }
+
 // Connected implements [das.Network].
 func (c Client) Connected() []das.Peer { return asPeers(c.Overlay.Peers()) }
 

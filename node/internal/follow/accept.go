@@ -32,6 +32,9 @@ func (f *Follower) keepAccepting(ctx context.Context) {
 			pause = firstPause
 			continue
 		}
+		if pause >= longestPause/4 { // the full nodes that it knows are of no help
+			f.Peers.FindHolders(ctx, f.Chain.ID)
+		}
 		pause = backOff(ctx, pause, arrival)
 	}
 }
