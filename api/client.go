@@ -11,6 +11,7 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -24,7 +25,7 @@ const maxAnswer = 1 << 30
 // Client talks to one node. It is safe for concurrent use. A node's refusals
 // are of type [*Error]. Calls wait as long as their context lets them.
 type Client struct {
-	// HTTP sends the requests.
+	// HTTP sends the requests. Replace it, if at all, before the first call.
 	HTTP *http.Client
 
 	base  url.URL
@@ -45,7 +46,7 @@ func NewClient(address, token string) (*Client, error) {
 		token = password
 	}
 	base.User, base.RawQuery, base.Fragment = nil, "", ""
-	return &Client{HTTP: http.DefaultClient, base: *base, token: token}, nil
+	return &Client{HTTP: http.DefaultClient, base: *base, token: strings.TrimSpace(token)}, nil
 }
 
 // open returns the body of a successful answer. A nil body makes a GET.
@@ -76,7 +77,7 @@ func (c *Client) open(ctx context.Context, path string, body []byte) (io.ReadClo
 	}
 	defer func() { _ = response.Body.Close() }()
 	var answer struct{ Error *Error }
-	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&answer) != nil || answer.Error == nil {
+	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&answer) != nil || answer.Error == nil || answer.Error.Code == "" || answer.Error.Message == "" {
 		answer.Error = &Error{Code: "foreign", Message: fmt.Sprintf("%s answered %q, and is probably no Colonnade node", &c.base, response.Status)}
 	}
 	answer.Error.HTTPStatus = response.StatusCode
@@ -89,7 +90,16 @@ func (c *Client) bytes(ctx context.Context, path string, body []byte) ([]byte, e
 		return nil, err
 	}
 	defer func() { _ = answer.Close() }()
-	return io.ReadAll(io.LimitReader(answer, maxAnswer))
+	data, err := io.ReadAll(http.MaxBytesReader(nil, answer, maxAnswer))
+	if err != nil {
+		return nil, fmt.Errorf("the answer from %s was cut off: %w", &c.base, err)
+	}
+	return data, nil
+}
+
+// wrong is the error for an answer that no honest node gives.
+func (c *Client) wrong(format string, args ...any) error {
+	return fmt.Errorf("the answer from %s is not a Colonnade node's: %w", &c.base, fmt.Errorf(format, args...))
 }
 
 func call[T any](ctx context.Context, c *Client, path string, body []byte) (value T, err error) {
@@ -98,33 +108,49 @@ func call[T any](ctx context.Context, c *Client, path string, body []byte) (valu
 		return value, err
 	}
 	if err = json.Unmarshal(data, &value); err != nil {
-		err = fmt.Errorf("the answer from %s is not a Colonnade node's: %w", &c.base, err)
+		return *new(T), c.wrong("%w", err)
 	}
-	return value, err
+	return value, nil
 }
 
 func chainPath(name string) string { return "/v1/chains/" + url.PathEscape(name) }
 
 // Status describes the node and its chains.
 func (c *Client) Status(ctx context.Context) (NodeStatus, error) {
-	return call[NodeStatus](ctx, c, "/v1/status", nil)
+	status, err := call[NodeStatus](ctx, c, "/v1/status", nil)
+	if err == nil && status.Role == "" {
+		return NodeStatus{}, c.wrong("it names no role")
+	}
+	return status, err
 }
 
-// Health returns nil while the node keeps up, and else the reason.
-func (c *Client) Health(ctx context.Context) error {
-	_, err := c.bytes(ctx, "/healthz", nil)
+// Health returns nil while the node keeps up, and else the reason. A chain that
+// is named must also have no fraud and no unavailable block.
+func (c *Client) Health(ctx context.Context, chainNames ...string) error {
+	answer, err := call[struct{ Status string }](ctx, c, "/healthz?"+url.Values{"chain": chainNames}.Encode(), nil)
+	if err == nil && answer.Status != "ok" {
+		return c.wrong("it does not say ok")
+	}
 	return err
 }
 
 // Block returns what the node has concluded about a block.
 func (c *Client) Block(ctx context.Context, chainName string, height uint64) (Block, error) {
-	return call[Block](ctx, c, fmt.Sprintf("%s/blocks/%d", chainPath(chainName), height), nil)
+	block, err := call[Block](ctx, c, fmt.Sprintf("%s/blocks/%d", chainPath(chainName), height), nil)
+	if err == nil && block.Height != height {
+		return Block{}, c.wrong("it is not about block %d", height)
+	}
+	return block, err
 }
 
 // Blocks returns the blocks that the node has among limit heights from the
-// given one, or, if that is 0, among the newest. The limit is at most 1000.
+// given one, or, if that is 0, among the newest. The limit is at most 1000,
+// and 0 stands for 100.
 func (c *Client) Blocks(ctx context.Context, chainName string, from uint64, limit int) ([]Block, error) {
-	query := url.Values{"limit": {strconv.Itoa(limit)}}
+	query := url.Values{}
+	if limit != 0 {
+		query.Set("limit", strconv.Itoa(limit))
+	}
 	if from > 0 {
 		query.Set("from", strconv.FormatUint(from, 10))
 	}
@@ -132,10 +158,14 @@ func (c *Client) Blocks(ctx context.Context, chainName string, from uint64, limi
 	return answer.Blocks, err
 }
 
-// Blobs returns a block's blobs in one namespace, or all if that is empty.
+// Blobs returns a block's blobs in one namespace, or all if that is empty, and
+// checks each against its id once more.
 func (c *Client) Blobs(ctx context.Context, chainName string, height uint64, namespace string) ([]Blob, error) {
 	path := fmt.Sprintf("%s/blocks/%d/blobs?namespace=%s", chainPath(chainName), height, url.QueryEscape(namespace))
 	answer, err := call[struct{ Blobs []Blob }](ctx, c, path, nil)
+	if slices.ContainsFunc(answer.Blobs, func(blob Blob) bool { return !blob.ID.Matches(blob.Data) }) {
+		return nil, c.wrong("a blob does not match its id")
+	}
 	return answer.Blobs, err
 }
 
@@ -143,7 +173,7 @@ func (c *Client) Blobs(ctx context.Context, chainName string, height uint64, nam
 func (c *Client) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	data, err := c.bytes(ctx, "/v1/blobs/"+id.String(), nil)
 	if err == nil && !id.Matches(data) {
-		return nil, fmt.Errorf("what %s sent is not the blob with that id", &c.base)
+		return nil, c.wrong("it is not the blob with that id")
 	}
 	return data, err
 }
@@ -153,7 +183,11 @@ func (c *Client) Submit(ctx context.Context, namespace string, blob []byte) (Rec
 	if blob == nil {
 		blob = []byte{}
 	}
-	return call[Receipt](ctx, c, "/v1/blobs?namespace="+url.QueryEscape(namespace), blob)
+	receipt, err := call[Receipt](ctx, c, "/v1/blobs?namespace="+url.QueryEscape(namespace), blob)
+	if err == nil && !receipt.ID.Matches(blob) {
+		return Receipt{}, c.wrong("its id is not that of the blob")
+	}
+	return receipt, err
 }
 
 // Transfer gives a producer a transfer, and returns the height of its block.
@@ -163,6 +197,9 @@ func (c *Client) Transfer(ctx context.Context, transfer ledger.Transfer) (height
 		return 0, err
 	}
 	outcome, err := call[Outcome](ctx, c, "/v1/transfers", body)
+	if err == nil && outcome.Height == 0 {
+		return 0, c.wrong("it names no height")
+	}
 	return outcome.Height, err
 }
 
@@ -174,12 +211,19 @@ func (c *Client) Transact(ctx context.Context, txs []ledger.Transaction) ([]Outc
 		body = append(body, txs[i][:]...)
 	}
 	answer, err := call[struct{ Outcomes []Outcome }](ctx, c, "/v1/transactions", body)
+	if err == nil && len(answer.Outcomes) != len(txs) {
+		return nil, c.wrong("it has %d outcomes for %d transactions", len(answer.Outcomes), len(txs))
+	}
 	return answer.Outcomes, err
 }
 
 // Account returns an account. A light node has checked it against a header.
 func (c *Client) Account(ctx context.Context, chainName string, address ledger.Address) (Account, error) {
-	return call[Account](ctx, c, chainPath(chainName)+"/accounts/"+address.String(), nil)
+	account, err := call[Account](ctx, c, chainPath(chainName)+"/accounts/"+address.String(), nil)
+	if err == nil && account.Address != address {
+		return Account{}, c.wrong("it is not about the account %s", address)
+	}
+	return account, err
 }
 
 // FraudProof returns a chain's proof as a file for fraudproof.ParseFile.
@@ -187,8 +231,9 @@ func (c *Client) FraudProof(ctx context.Context, chainName string) ([]byte, erro
 	return c.bytes(ctx, chainPath(chainName)+"/fraud-proof", nil)
 }
 
-// Events yields what happens on the node from now on. The last pair that it
-// yields holds the error that ended the stream.
+// Events yields what happens on the node once the loop over it has begun. The
+// last pair that it yields holds the error that ended the stream. A node ends
+// the stream of a reader that falls far behind, rather than leave events out.
 func (c *Client) Events(ctx context.Context) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		stream, err := c.open(ctx, "/v1/events", nil)

@@ -7,6 +7,7 @@ package api
 
 import (
 	_ "embed"
+	"encoding/json"
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
@@ -111,11 +112,27 @@ type Sources struct {
 
 // Blob is one blob of a block.
 type Blob struct {
-	ID        chain.BlobID  `json:"id"`
-	Namespace string        `json:"namespace"`
-	Size      int           `json:"size"`
-	Data      hexutil.Bytes `json:"data"`
+	ID        chain.BlobID `json:"id"`
+	Namespace string       `json:"namespace"`
+	Size      int          `json:"size"`
+	Data      []byte       `json:"data"` // hex in JSON
 }
+
+type plainBlob Blob
+
+// hexBlob hides a blob's Data behind one that is hex, not base64.
+type hexBlob struct {
+	*plainBlob
+	Data *hexutil.Bytes `json:"data"`
+}
+
+func (b *Blob) asHex() *hexBlob { return &hexBlob{(*plainBlob)(b), (*hexutil.Bytes)(&b.Data)} }
+
+// MarshalJSON implements [json.Marshaler].
+func (b Blob) MarshalJSON() ([]byte, error) { return json.Marshal(b.asHex()) }
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (b *Blob) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, b.asHex()) }
 
 // Receipt says that a blob is on the producer's disk and published.
 type Receipt struct {
@@ -151,9 +168,12 @@ type Event struct {
 type Error struct {
 	// HTTPStatus tells unknown (404), pruned (410), too large (413), refused
 	// (422) and unavailable for now (503) apart. It is 0 inside an [Outcome].
-	HTTPStatus int    `json:"-"`
-	Code       string `json:"code"`
-	Message    string `json:"message"`
+	HTTPStatus int `json:"-"`
+	// Code is one of those that openapi.json lists, or "foreign" if the answer
+	// was not a node's, as from a proxy. Only "not_found" says that there is no
+	// such thing. Message is for people, and may change.
+	Code    string `json:"code"`
+	Message string `json:"message"`
 }
 
 func (e *Error) Error() string { return e.Message }

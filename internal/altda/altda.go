@@ -25,8 +25,19 @@ const (
 	Certificate = 0x02
 )
 
-// requestsAtOnce bounds each route, and so the memory that its bodies take.
-const requestsAtOnce = 16
+const (
+	// A put may wait long for its block, and Uploads bounds its memory.
+	putsAtOnce = 256
+	getsAtOnce = 16
+	// bodiesAtOnce is how many of the largest bodies fit the default Uploads.
+	bodiesAtOnce = 16
+)
+
+// ErrReadOnly answers a write to a node that is no producer.
+var ErrReadOnly = &httpd.Error{
+	Status: http.StatusMethodNotAllowed, Code: "not_producer",
+	Message: "this node is no producer; send blobs and transfers to the API of the chain's producer",
+}
 
 var errKeccak = httpd.Errorf(http.StatusBadRequest,
 	`keccak commitments are not supported: run op-batcher with --altda.da-service=true, and set da_commitment_type to "GenericCommitment" in the rollup configuration`)
@@ -39,7 +50,10 @@ type Backend struct {
 	Kind byte
 	// MaxSize bounds the data of one Put.
 	MaxSize int64
-	// Put returns a payload, first byte included, that binds the data.
+	// Uploads, if set, is room that puts share with other routes.
+	Uploads *httpd.Uploads
+	// Put returns a payload, first byte included, that binds the data. If it is
+	// nil, puts are refused unread with [ErrReadOnly].
 	Put func(ctx context.Context, data []byte) (payload []byte, err error)
 	// Get returns only data that it has checked against the payload.
 	Get func(ctx context.Context, payload []byte) ([]byte, error)
@@ -47,26 +61,28 @@ type Backend struct {
 
 // Register adds /put and /get to mux.
 func (b Backend) Register(mux *httpd.Mux) {
-	mux.Handle("POST /put", requestsAtOnce, b.put)
-	mux.Handle("POST /put/{commitment...}", requestsAtOnce, func(w http.ResponseWriter, r *http.Request) error {
-		if r.PathValue("commitment") != "" {
-			return errKeccak
-		}
-		return b.put(w, r)
-	})
-	mux.Handle("GET /get/{commitment}", requestsAtOnce, b.get)
+	if b.Uploads == nil {
+		b.Uploads = httpd.NewUploads(bodiesAtOnce * b.MaxSize)
+	}
+	mux.Handle("POST /put", putsAtOnce, b.put)
+	mux.Handle("POST /put/{commitment...}", putsAtOnce, b.put)
+	// All below /get/, so that a mangled commitment is not a 404 for want of a route.
+	mux.Handle("GET /get/{commitment...}", getsAtOnce, b.get)
 }
 
 func (b Backend) put(w http.ResponseWriter, r *http.Request) error {
-	data, err := httpd.ReadBody(w, r, "the data", b.MaxSize)
-	if err != nil {
+	if r.PathValue("commitment") != "" { // only a hash can be known beforehand
+		return errKeccak
+	} else if b.Put == nil {
+		return ErrReadOnly
+	}
+	return b.Uploads.Receive(r, "the data", b.MaxSize, func(data []byte) error {
+		payload, err := b.Put(r.Context(), data)
+		if err == nil {
+			httpd.Bytes(w, slices.Concat([]byte{genericType, layer}, payload))
+		}
 		return err
-	}
-	payload, err := b.Put(r.Context(), data)
-	if err == nil {
-		httpd.Bytes(w, slices.Concat([]byte{genericType, layer}, payload))
-	}
-	return err
+	})
 }
 
 func (b Backend) get(w http.ResponseWriter, r *http.Request) error {

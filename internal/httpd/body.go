@@ -1,7 +1,7 @@
 package httpd
 
 import (
-	"bytes"
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -9,52 +9,56 @@ import (
 	"strconv"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/colonnade-da/colonnade/internal/units"
 )
 
-// A client may take stallTimeout, plus a second for every slowestRate bytes
-// that it has sent or is to receive.
-const (
-	stallTimeout = 30 * time.Second
-	slowestRate  = 64 << 10
-	queueTimeout = time.Minute
-)
-
-func allowance(size int) time.Duration {
-	return stallTimeout + time.Duration(size/slowestRate)*time.Second
+// Uploads bounds the memory of request bodies together. Get one from [NewUploads].
+type Uploads struct {
+	room *semaphore.Weighted
+	wait time.Duration
 }
 
-// ReadBody returns a request's body, which is called what in errors.
-func ReadBody(w http.ResponseWriter, r *http.Request, what string, limit int64) ([]byte, error) {
+// NewUploads returns room for so many bytes, which must be at least every limit
+// given to [Uploads.Receive].
+func NewUploads(size int64) *Uploads { return &Uploads{semaphore.NewWeighted(size), queueTimeout} }
+
+// Receive waits for room, and passes use the request's body, which is called
+// what in errors. The room is free again when use returns.
+func (u *Uploads) Receive(r *http.Request, what string, limit int64, use func(body []byte) error) error {
 	tooLarge := Errorf(http.StatusRequestEntityTooLarge, "%s is over the limit of %d bytes (%s)", what, limit, units.Size(limit).Rounded())
-	if r.ContentLength > limit {
-		return nil, tooLarge
+	held := r.ContentLength
+	if held > limit {
+		return tooLarge
+	} else if held < 0 {
+		held = limit
 	}
-	control, began := http.NewResponseController(w), time.Now()
+	waiting, cancel := context.WithTimeout(r.Context(), u.wait)
+	defer cancel()
+	if u.room.Acquire(waiting, held) != nil {
+		return Errorf(http.StatusServiceUnavailable, "too many uploads are under way; try again")
+	}
+	defer func() { u.room.Release(held) }()
 	// Memory follows what arrives, not what the client announces.
-	var body bytes.Buffer
-	for {
-		_ = control.SetReadDeadline(began.Add(allowance(body.Len())))
-		_, err := io.CopyN(&body, r.Body, slowestRate)
-		switch {
-		case int64(body.Len()) > limit:
-			return nil, tooLarge
-		case errors.Is(err, io.EOF):
-			_ = control.SetReadDeadline(time.Time{})
-			return body.Bytes(), nil
-		case errors.Is(err, os.ErrDeadlineExceeded):
-			return nil, Errorf(http.StatusRequestTimeout, "%s arrived too slowly", what)
-		case err != nil:
-			return nil, Errorf(http.StatusBadRequest, "%s was cut off: %s", what, err)
-		}
+	body, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
+	switch {
+	case int64(len(body)) > limit:
+		return tooLarge
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return Errorf(http.StatusRequestTimeout, "%s arrived too slowly", what)
+	case err != nil:
+		return Errorf(http.StatusBadRequest, "%s was cut off: %s", what, err)
 	}
+	u.room.Release(held - int64(len(body))) // of a body whose length was not announced
+	held = int64(len(body))
+	return use(body)
 }
 
 // Write answers with a body. A client that has gone is nobody's error.
 func Write(w http.ResponseWriter, status int, contentType string, body []byte) {
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(allowance(len(body))))
 	w.WriteHeader(status)
 	_, _ = w.Write(body)
 }
@@ -66,10 +70,8 @@ func Bytes(w http.ResponseWriter, data []byte) {
 
 // Flush sends the next part of an answer that has no end, such as an event.
 func Flush(w http.ResponseWriter, part []byte) error {
-	control := http.NewResponseController(w)
-	_ = control.SetWriteDeadline(time.Now().Add(allowance(len(part))))
 	if _, err := w.Write(part); err != nil {
 		return err
 	}
-	return control.Flush()
+	return http.NewResponseController(w).Flush()
 }

@@ -8,7 +8,11 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 )
+
+// queueTimeout is how long a request waits for its turn, or for room for its body.
+const queueTimeout = time.Minute
 
 // Error is an answer other than success.
 type Error struct {
@@ -26,7 +30,6 @@ var codes = map[int]string{
 	http.StatusNotFound:              "not_found",
 	http.StatusMethodNotAllowed:      "method_not_allowed",
 	http.StatusRequestTimeout:        "too_slow",
-	http.StatusConflict:              "conflict",
 	http.StatusGone:                  "pruned",
 	http.StatusRequestEntityTooLarge: "too_large",
 	http.StatusUnprocessableEntity:   "refused",
@@ -47,11 +50,12 @@ type Handler func(http.ResponseWriter, *http.Request) error
 type Mux struct {
 	inner    *http.ServeMux
 	patterns []string
+	wait     time.Duration
 }
 
 // NewMux returns a Mux without routes.
 func NewMux() *Mux {
-	m := &Mux{inner: http.NewServeMux()}
+	m := &Mux{inner: http.NewServeMux(), wait: queueTimeout}
 	m.inner.HandleFunc("/", m.noRoute)
 	return m
 }
@@ -63,7 +67,7 @@ func (m *Mux) Handle(pattern string, atOnce int, handler Handler) {
 	m.patterns = append(m.patterns, pattern)
 	slots := make(chan struct{}, atOnce)
 	m.inner.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		turn, cancel := context.WithTimeout(r.Context(), queueTimeout)
+		turn, cancel := context.WithTimeout(r.Context(), m.wait)
 		defer cancel()
 		var err error
 		select {
@@ -71,7 +75,9 @@ func (m *Mux) Handle(pattern string, atOnce int, handler Handler) {
 			defer func() { <-slots }()
 			err = handler(w, r)
 		case <-turn.Done():
-			err = Errorf(http.StatusServiceUnavailable, "busy with %d such requests; try again", atOnce)
+			if err = r.Context().Err(); err == nil {
+				err = Errorf(http.StatusServiceUnavailable, "busy with %d such requests; try again", atOnce)
+			}
 		}
 		if answer, ok := errors.AsType[*Error](err); ok {
 			writeError(w, &Error{answer.Status, answer.Code, err.Error()})
@@ -96,7 +102,8 @@ func (m *Mux) noRoute(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if len(allowed) == 0 {
-		writeError(w, Errorf(http.StatusNotFound, "there is no route %.200q", r.URL.Path))
+		// A code of its own, since "not_found" is a verdict on what was asked for.
+		writeError(w, &Error{http.StatusNotFound, "no_route", fmt.Sprintf("there is no route %.200q", r.URL.Path)})
 		return
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/colonnade-da/colonnade/api"
@@ -25,22 +24,6 @@ const (
 	heartbeat = 15 * time.Second
 )
 
-func badRequest(format string, args ...any) error {
-	return httpd.Errorf(http.StatusBadRequest, format, args...)
-}
-
-func number(name, text string, most uint64) (uint64, error) {
-	value, err := strconv.ParseUint(text, 10, 64)
-	if err != nil || value < 1 || value > most {
-		return 0, badRequest("%s must be a whole number from 1 to %d, not %.40q", name, most, text)
-	}
-	return value, nil
-}
-
-func heightOf(r *http.Request) (uint64, error) {
-	return number("the height", r.PathValue("height"), chain.MaxHeight)
-}
-
 func block(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
 	height, err := heightOf(r)
 	if err != nil {
@@ -53,8 +36,12 @@ func block(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
 	return ok(w, found)
 }
 
-func blocks(f *follow.Follower, w http.ResponseWriter, r *http.Request) (err error) {
-	query, limit := r.URL.Query(), uint64(defaultBlocks)
+func blocks(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+	query, err := queryOf(r)
+	if err != nil {
+		return err
+	}
+	limit := uint64(defaultBlocks)
 	if query.Has("limit") {
 		if limit, err = number("limit", query.Get("limit"), maxBlocks); err != nil {
 			return err
@@ -169,7 +156,7 @@ func (n *Node) events(w http.ResponseWriter, r *http.Request) error {
 	defer cancel()
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("Cache-Control", "no-store")
-	for part := []byte(": open\n\n"); httpd.Flush(w, part) == nil; {
+	for part := []byte(": open\n\n"); httpd.Flush(w, part) == nil && r.Method != http.MethodHead; {
 		select {
 		case event, open := <-events:
 			if !open {

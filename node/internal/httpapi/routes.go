@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
@@ -37,7 +38,7 @@ type Node struct {
 	Status    func() api.NodeStatus
 	Health    func() error
 
-	uploads uploads
+	uploads *httpd.Uploads
 }
 
 // Routes returns every route of the API.
@@ -46,7 +47,7 @@ func (n *Node) Routes() *httpd.Mux {
 	handle := func(pattern string, atOnce int, handler httpd.Handler) {
 		mux.Handle(pattern, atOnce, func(w http.ResponseWriter, r *http.Request) error { return classify(handler(w, r)) })
 	}
-	n.uploads = newUploads(n.Network.MaxBlockSize)
+	n.uploads = httpd.NewUploads(bodiesAtOnce * max(n.Network.MaxBlockSize, maxTransfersBody))
 	handle("GET /v1/status", light, func(w http.ResponseWriter, _ *http.Request) error { return ok(w, n.Status()) })
 	handle("GET /v1/chains/{chain}/blocks", heavy, n.onChain(blocks))
 	handle("GET /v1/chains/{chain}/blocks/{height}", light, n.onChain(block))
@@ -68,25 +69,34 @@ func (n *Node) Routes() *httpd.Mux {
 		metrics.ServeHTTP(w, r)
 		return nil
 	})
-	altda.Backend{Kind: altda.BlobID, MaxSize: n.Network.MaxBlockSize - chain.RecordSize, Put: n.altPut, Get: n.altGet}.Register(mux)
+	alt := altda.Backend{Kind: altda.BlobID, MaxSize: n.maxBlobSize(), Uploads: n.uploads, Get: n.altGet}
+	if n.Producer != nil {
+		alt.Put = n.altPut
+	}
+	alt.Register(mux)
 	return mux
 }
 
 func ok(w http.ResponseWriter, value any) error { return httpd.JSON(w, http.StatusOK, value) }
 
+// statuses puts what is final last: an error with several causes must not tell a
+// rollup to skip data that may yet be had.
+var statuses = []struct {
+	status int
+	causes []error
+}{
+	{http.StatusServiceUnavailable, []error{
+		follow.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
+	}},
+	{http.StatusGone, []error{follow.ErrPruned}},
+	{http.StatusNotFound, []error{follow.ErrDisproved}},
+}
+
 // classify gives an error its HTTP status.
 func classify(err error) error {
-	for status, causes := range map[int][]error{
-		http.StatusNotFound: {follow.ErrDisproved},
-		http.StatusGone:     {follow.ErrPruned},
-		http.StatusServiceUnavailable: {
-			follow.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
-		},
-	} {
-		for _, cause := range causes {
-			if errors.Is(err, cause) {
-				return httpd.Errorf(status, "%s", err)
-			}
+	for _, class := range statuses {
+		if slices.ContainsFunc(class.causes, func(cause error) bool { return errors.Is(err, cause) }) {
+			return httpd.Errorf(class.status, "%s", err)
 		}
 	}
 	return err
@@ -119,11 +129,15 @@ func (n *Node) onChain(handler func(*follow.Follower, http.ResponseWriter, *http
 }
 
 func (n *Node) health(w http.ResponseWriter, r *http.Request) error {
+	query, err := queryOf(r)
+	if err != nil {
+		return err
+	}
 	if err := n.Health(); err != nil {
 		return httpd.Errorf(http.StatusServiceUnavailable, "%s", err)
 	}
 	// Whoever depends on one chain also wants to hear what its producer does wrong.
-	for _, name := range r.URL.Query()["chain"] {
+	for _, name := range query["chain"] {
 		f, err := n.follower(name)
 		if err != nil {
 			return err

@@ -4,13 +4,9 @@ import (
 	"bytes"
 	"context"
 	"net/http"
-	"net/url"
-	"time"
-	"unicode/utf8"
-
-	"golang.org/x/sync/semaphore"
 
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/altda"
 	"github.com/colonnade-da/colonnade/internal/convert"
 	"github.com/colonnade-da/colonnade/internal/httpd"
 	"github.com/colonnade-da/colonnade/internal/textfile"
@@ -22,53 +18,21 @@ const (
 	maxTransfersBody = 32 << 20
 	// altNamespace holds what comes through /put.
 	altNamespace = "op-alt-da"
-	uploadWait   = 30 * time.Second
+	// bodiesAtOnce is how many of the largest bodies may be in memory together.
+	bodiesAtOnce   = 4
+	transferFields = 5
 )
 
-var errNoProducer = httpd.Errorf(http.StatusMethodNotAllowed, "this node is no producer; send blobs and transfers to the API of the chain's producer")
+var errTooMany = httpd.Errorf(http.StatusRequestEntityTooLarge, "a request may hold at most %d transfers", maxTransactions)
 
-// uploads bounds the memory of all request bodies together, to four of the
-// largest.
-type uploads struct{ room *semaphore.Weighted }
+func (n *Node) maxBlobSize() int64 { return n.Network.MaxBlockSize - chain.RecordSize }
 
-func newUploads(maxBlockSize int64) uploads {
-	return uploads{semaphore.NewWeighted(4 * max(maxBlockSize, maxTransfersBody))}
-}
-
-// receive passes a request's body to use.
-func (n *Node) receive(w http.ResponseWriter, r *http.Request, what string, limit int64, use func([]byte) error) error {
+// receive passes a request's body to use, on a producer.
+func (n *Node) receive(r *http.Request, what string, limit int64, use func([]byte) error) error {
 	if n.Producer == nil {
-		return errNoProducer
+		return altda.ErrReadOnly
 	}
-	size := r.ContentLength
-	if size < 0 {
-		size = limit
-	} else if size > limit {
-		size = 0 // refused unread
-	}
-	waiting, cancel := context.WithTimeout(r.Context(), uploadWait)
-	defer cancel()
-	if n.uploads.room.Acquire(waiting, size) != nil {
-		return httpd.Errorf(http.StatusServiceUnavailable, "too much is waiting for a block already; try again")
-	}
-	defer n.uploads.room.Release(size)
-	body, err := httpd.ReadBody(w, r, what, limit)
-	if err != nil {
-		return err
-	}
-	return use(body)
-}
-
-func namespaceOf(r *http.Request) (string, error) {
-	query, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		return "", badRequest("the query: %s", err)
-	}
-	namespace := query.Get("namespace")
-	if len(namespace) > chain.MaxNamespaceSize || !utf8.ValidString(namespace) {
-		return "", badRequest("the namespace must be UTF-8 text of at most %d bytes", chain.MaxNamespaceSize)
-	}
-	return namespace, nil
+	return n.uploads.Receive(r, what, limit, use)
 }
 
 func (n *Node) submitBlob(w http.ResponseWriter, r *http.Request) error {
@@ -76,7 +40,7 @@ func (n *Node) submitBlob(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return n.receive(w, r, "the blob", n.Network.MaxBlockSize-chain.RecordSize, func(blob []byte) error {
+	return n.receive(r, "the blob", n.maxBlobSize(), func(blob []byte) error {
 		receipt, err := n.Producer.SubmitBlob(r.Context(), namespace, blob)
 		if err != nil {
 			return err
@@ -86,37 +50,48 @@ func (n *Node) submitBlob(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (n *Node) altPut(ctx context.Context, data []byte) ([]byte, error) {
-	if n.Producer == nil {
-		return nil, errNoProducer
-	}
 	receipt, err := n.Producer.SubmitBlob(ctx, altNamespace, data)
 	return receipt.ID.Bytes(), classify(err)
 }
 
-// submitTransfers takes one transfer, or a list of them.
 func (n *Node) submitTransfers(w http.ResponseWriter, r *http.Request) error {
-	return n.receive(w, r, "the body", maxTransfersBody, func(body []byte) (err error) {
+	return n.receive(r, "the body", maxTransfersBody, func(body []byte) error {
 		if err := needsTransfers(n.Producer.Chain); err != nil {
 			return err
 		}
-		if body, err = textfile.Decode(body); err != nil {
-			return badRequest("the body: %s", err)
-		}
-		transfers, isList := make([]ledger.Transfer, 1), bytes.HasPrefix(bytes.TrimSpace(body), []byte("["))
-		if isList {
-			err = textfile.ParseJSON(body, &transfers)
-		} else {
-			err = textfile.ParseJSON(body, &transfers[0])
-		}
+		transfers, isList, err := parseTransfers(body)
 		if err != nil {
-			return badRequest("the body is no transfer: %s", err)
+			return err
 		}
 		return n.transact(w, r, convert.Each(transfers, ledger.Transfer.Transaction), isList)
 	})
 }
 
+// parseTransfers takes one transfer, or a list of them.
+func parseTransfers(body []byte) (transfers []ledger.Transfer, isList bool, err error) {
+	if body, err = textfile.Decode(body); err != nil {
+		return nil, false, badRequest("the body: %s", err)
+	}
+	// Before parsing, which would make 144 bytes of each "{},".
+	if bytes.Count(body, []byte(",")) >= maxTransactions*transferFields {
+		return nil, false, errTooMany
+	}
+	if isList = bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")); isList {
+		err = textfile.ParseJSON(body, &transfers)
+	} else {
+		transfers = make([]ledger.Transfer, 1)
+		err = textfile.ParseJSON(body, &transfers[0])
+	}
+	if err != nil {
+		return nil, false, badRequest("the body is no transfer: %.500s", err)
+	} else if len(transfers) > maxTransactions {
+		return nil, false, errTooMany
+	}
+	return transfers, isList, nil
+}
+
 func (n *Node) submitTransactions(w http.ResponseWriter, r *http.Request) error {
-	return n.receive(w, r, "the body", maxTransactions*ledger.TransactionSize, func(body []byte) error {
+	return n.receive(r, "the body", maxTransactions*ledger.TransactionSize, func(body []byte) error {
 		if len(body)%ledger.TransactionSize != 0 {
 			return badRequest("the body must be whole transactions of %d bytes each, and has %d bytes", ledger.TransactionSize, len(body))
 		}
@@ -129,9 +104,6 @@ func (n *Node) submitTransactions(w http.ResponseWriter, r *http.Request) error 
 }
 
 func (n *Node) transact(w http.ResponseWriter, r *http.Request, txs []ledger.Transaction, isList bool) error {
-	if len(txs) > maxTransactions {
-		return httpd.Errorf(http.StatusRequestEntityTooLarge, "a request may hold %d transfers, not %d", maxTransactions, len(txs))
-	}
 	outcomes, err := n.Producer.SubmitTransactions(r.Context(), txs)
 	switch {
 	case err != nil:
