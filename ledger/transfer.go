@@ -3,6 +3,7 @@ package ledger
 import (
 	"crypto/ed25519"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -25,6 +26,25 @@ func (a Address) MarshalText() ([]byte, error) { return []byte(a.String()), nil 
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (a *Address) UnmarshalText(text []byte) error { return hexutil.DecodeInto(a[:], string(text)) }
+
+// smallOrder is the y of every point whose order divides 8: 0, 1, -1, the two of
+// order 8, and 0 and 1 again with the modulus added.
+var smallOrder = []string{
+	"0000000000000000000000000000000000000000000000000000000000000000",
+	"0100000000000000000000000000000000000000000000000000000000000000",
+	"ecffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f",
+	"26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05",
+	"c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a",
+	"edffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f",
+	"eeffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f",
+}
+
+// keyless reports whether ZIP 215 would let anyone sign for the address. The
+// all-zero address is one, and people expect what they send there to be gone.
+func (a Address) keyless() bool {
+	a[31] &= 0x7f // the sign of x
+	return slices.Contains(smallOrder, hex.EncodeToString(a[:]))
+}
 
 // Signature is an Ed25519 signature, checked by the rules of ZIP 215, under
 // which single and batch checks agree. As text it is hex.
@@ -129,14 +149,21 @@ func (Transfers) Credit(state State, opening Balance) {
 	state.Set(opening.Address[:], Account{Balance: opening.Amount}.bytes())
 }
 
-func zeroFilled(tx *Transaction) bool {
-	return [TransactionSize - transferEnd]byte(tx[transferEnd:]) == [TransactionSize - transferEnd]byte{}
+// checkForm is all of Verify but the signature.
+func checkForm(tx *Transaction) error {
+	if [TransactionSize - transferEnd]byte(tx[transferEnd:]) != [TransactionSize - transferEnd]byte{} {
+		return errors.New("the bytes after the transfer are not zero")
+	}
+	if from := Address(tx[:]); from.keyless() {
+		return fmt.Errorf("the sender %s is a point of small order, which nobody has a key for", from)
+	}
+	return nil
 }
 
 // Verify implements [Machine].
 func (Transfers) Verify(chain Hash, tx *Transaction) error {
-	if !zeroFilled(tx) {
-		return errors.New("the bytes after the transfer are not zero")
+	if err := checkForm(tx); err != nil {
+		return err
 	}
 	if !ed25519consensus.Verify(tx[:toAt], signedPart(chain, tx), tx[signatureAt:transferEnd]) {
 		return fmt.Errorf("the transfer does not carry the signature of its sender %s for this chain and network", Address(tx[:]))
@@ -144,11 +171,12 @@ func (Transfers) Verify(chain Hash, tx *Transaction) error {
 	return nil
 }
 
-func (Transfers) verifyAll(chain Hash, txs []Transaction) bool {
+// allSigned is a quicker way to find that [Transfers.Verify] passes them all.
+func allSigned(chain Hash, txs []Transaction) bool {
 	batch := ed25519consensus.NewPreallocatedBatchVerifier(len(txs))
 	for i := range txs {
 		tx := &txs[i]
-		if !zeroFilled(tx) {
+		if checkForm(tx) != nil {
 			return false
 		}
 		batch.Add(tx[:toAt], signedPart(chain, tx), tx[signatureAt:transferEnd])

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"slices"
@@ -61,6 +62,8 @@ func (n *node) sum() Hash {
 	return n.hash
 }
 
+func (n *node) isHidden() bool { return n != nil && n.hidden }
+
 func (n *node) isBranch() bool { return n != nil && n.leaf == nil && !n.hidden }
 
 // halves also splits a leaf, by moving it one level down.
@@ -96,7 +99,7 @@ func (t Tree) find(path Hash) ([]byte, error) {
 		}
 	}
 	switch {
-	case n != nil && n.hidden:
+	case n.isHidden():
 		return nil, ErrNoWitness
 	case n != nil && n.leaf.Path == path:
 		return n.leaf.Value, nil
@@ -105,8 +108,8 @@ func (t Tree) find(path Hash) ([]byte, error) {
 }
 
 // With returns the tree with these leaves set, and those without a value
-// removed. It sorts leaves and keeps their values. Only a whole ledger can have
-// leaves removed.
+// removed. It sorts leaves and keeps their values. On part of a ledger it may
+// fail with [ErrNoWitness].
 func (t Tree) With(leaves []Leaf) (Tree, error) {
 	slices.SortFunc(leaves, func(a, b Leaf) int { return comparePaths(a.Path, b.Path) })
 	for i, leaf := range leaves {
@@ -122,7 +125,7 @@ func merge(n *node, depth int, sorted []Leaf) (*node, error) {
 	switch {
 	case len(sorted) == 0:
 		return n, nil
-	case n != nil && n.hidden:
+	case n.isHidden():
 		return nil, ErrNoWitness
 	case len(sorted) == 1 && (n == nil || n.leaf != nil && n.leaf.Path == sorted[0].Path):
 		if len(sorted[0].Value) == 0 {
@@ -131,14 +134,14 @@ func merge(n *node, depth int, sorted []Leaf) (*node, error) {
 		return newLeaf(sorted[0]), nil
 	}
 	split := sort.Search(len(sorted), func(i int) bool { return goesRight(sorted[i].Path, depth) })
-	left, right := n.halves(depth)
-	left, err := merge(left, depth+1, sorted[:split])
-	if err == nil {
-		right, err = merge(right, depth+1, sorted[split:])
-	}
-	switch {
+	oldLeft, oldRight := n.halves(depth)
+	left, leftErr := merge(oldLeft, depth+1, sorted[:split])
+	right, rightErr := merge(oldRight, depth+1, sorted[split:])
+	switch err := cmp.Or(leftErr, rightErr); {
 	case err != nil:
 		return nil, err
+	case left == nil && oldLeft != nil && right.isHidden(), right == nil && oldRight != nil && left.isHidden():
+		return nil, ErrNoWitness // what is left would move up if it is a leaf
 	case left == nil && (right == nil || right.leaf != nil):
 		return right, nil
 	case right == nil && left.leaf != nil:
@@ -153,7 +156,7 @@ func (t Tree) Changes(to Tree) []Leaf { return appendChanges(nil, t.root, to.roo
 
 func appendChanges(changes []Leaf, from, to *node, depth int) []Leaf {
 	switch {
-	case from.sum() == to.sum(), from != nil && from.hidden, to != nil && to.hidden:
+	case from.sum() == to.sum(), from.isHidden(), to.isHidden():
 		return changes
 	case to == nil && from.leaf != nil:
 		return append(changes, Leaf{Path: from.leaf.Path})

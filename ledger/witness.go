@@ -75,7 +75,7 @@ func parseNode(in []byte, depth int, prefix Hash) (n *node, rest []byte, err err
 	case len(in) == 0:
 	case in[0] == tagEmpty:
 		return nil, in[1:], nil
-	case in[0] == tagHidden && len(in) >= hashEnd:
+	case in[0] == tagHidden && len(in) >= hashEnd && Hash(in[1:]) != Hash{}:
 		return &node{hash: Hash(in[1:]), hidden: true}, in[hashEnd:], nil
 	case in[0] == tagLeaf && len(in) > hashEnd && in[hashEnd] > 0 && len(in) > hashEnd+int(in[hashEnd]):
 		path, end := Hash(in[1:]), hashEnd+1+int(in[hashEnd])
@@ -88,7 +88,11 @@ func parseNode(in []byte, depth int, prefix Hash) (n *node, rest []byte, err err
 			return nil, nil, err
 		}
 		right, rest, err := parseNode(rest, depth+1, turnRight(prefix, depth))
-		return newBranch(left, right), rest, err
+		// A branch has at least two leaves below it.
+		lone := left == nil && (right == nil || right.leaf != nil) || right == nil && left.leaf != nil
+		if err == nil && !lone {
+			return newBranch(left, right), rest, nil
+		}
 	}
 	return nil, nil, errBadWitness
 }

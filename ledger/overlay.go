@@ -1,0 +1,73 @@
+package ledger
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+)
+
+// overlay is a State that collects writes on top of a tree.
+type overlay struct {
+	base    Tree
+	values  map[Hash][]byte
+	maxKeys int // zero for no limit
+	touched []Hash
+	broken  error // the first failure of the state itself
+}
+
+var errTooManyKeys = fmt.Errorf("it touches more than %d keys", MaxKeys)
+
+// run calls a machine that uses the overlay. A failure of the state outranks the
+// machine's verdict, even if the machine recovered from it.
+func (o *overlay) run(call func() error) error {
+	err := verdict(call)
+	return cmp.Or(o.broken, err)
+}
+
+// stop ends the machine's call. A peer chooses what a witness leaves out, so a
+// made-up answer would let it steer the machine into states that no ledger has.
+func (o *overlay) stop(err error) {
+	o.broken = cmp.Or(o.broken, err)
+	panic(o.broken)
+}
+
+// touch looks up even a key that is only written, so that a missing witness is
+// noticed before any later error can be taken for fraud.
+func (o *overlay) touch(key []byte) (path Hash, value []byte) {
+	path = pathOf(key)
+	if o.maxKeys > 0 && !slices.Contains(o.touched, path) {
+		if len(o.touched) == o.maxKeys {
+			o.stop(errTooManyKeys)
+		}
+		o.touched = append(o.touched, path)
+	}
+	if value, written := o.values[path]; written {
+		return path, value
+	}
+	value, err := o.base.find(path)
+	if err != nil {
+		o.stop(err)
+	}
+	return path, value
+}
+
+func (o *overlay) Get(key []byte) []byte {
+	_, value := o.touch(key)
+	return slices.Clone(value)
+}
+
+func (o *overlay) Set(key, value []byte) {
+	path, _ := o.touch(key)
+	if len(value) == 0 || len(value) > MaxValueSize {
+		o.stop(fmt.Errorf("it stores %d bytes under one key, and not 1 to %d", len(value), MaxValueSize))
+	}
+	o.values[path] = slices.Clone(value)
+}
+
+func (o *overlay) writes() []Leaf {
+	leaves := make([]Leaf, 0, len(o.values))
+	for path, value := range o.values {
+		leaves = append(leaves, Leaf{path, value})
+	}
+	return leaves
+}
