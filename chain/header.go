@@ -104,7 +104,8 @@ func (h Header) Shape() savid.Shape {
 // Chunks returns n, the number of chunks that the block is coded into.
 func (h Header) Chunks() int { return expansion * h.Shape().Columns }
 
-// Cell returns the entry that holds the block's byte at offset.
+// Cell returns the entry that holds the block's byte at offset. The header's
+// shape must be valid.
 func (h Header) Cell(offset int) savid.Cell {
 	entry, rows := offset/savid.PackedSize, h.Shape().Rows()
 	return savid.Cell{Row: entry % rows, Column: entry / rows}

@@ -4,7 +4,7 @@
 //
 // Start at [LoadNetwork]. A producer goes on with [Chain.NewDraft] and [Seal];
 // a reader with [ParseHeader] and [Chain.Verify]. The rules that make a block
-// valid are in package fraudproof.
+// valid are in package fraudproof, and docs/formats.md specifies the bytes.
 package chain
 
 import (
@@ -20,6 +20,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/hdevalence/ed25519consensus"
 
 	"github.com/colonnade-da/colonnade/internal/units"
 	"github.com/colonnade-da/colonnade/ledger"
@@ -87,9 +89,16 @@ func NewNetwork(parameters Parameters, entries []Entry, machines ...ledger.Machi
 	if len(entries) == 0 || len(entries) > maxChains {
 		return nil, fmt.Errorf("chains: there must be from 1 to %d, not %d", maxChains, len(entries))
 	}
+	known := map[string]ledger.Machine{}
+	for _, machine := range append([]ledger.Machine{ledger.Transfers{}}, machines...) {
+		if _, builtIn := machine.(ledger.Transfers); !builtIn && known[machine.Name()] != nil {
+			return nil, fmt.Errorf("two state machines have the name %q", machine.Name())
+		}
+		known[machine.Name()] = machine
+	}
 	n := &Network{Parameters: parameters, ID: parameters.hash()}
 	for i, entry := range entries {
-		c, err := n.newChain(entry, append([]ledger.Machine{ledger.Transfers{}}, machines...))
+		c, err := n.newChain(entry, known)
 		if err != nil {
 			return nil, fmt.Errorf("chains[%d].%w", i, err)
 		}
@@ -139,7 +148,7 @@ func (p Parameters) hash() Hash {
 	return sha256.Sum256(out)
 }
 
-func (n *Network) newChain(entry Entry, machines []ledger.Machine) (*Chain, error) {
+func (n *Network) newChain(entry Entry, machines map[string]ledger.Machine) (*Chain, error) {
 	if entry.Machine == "" {
 		entry.Machine = ledger.Transfers{}.Name()
 	}
@@ -149,14 +158,11 @@ func (n *Network) newChain(entry Entry, machines []ledger.Machine) (*Chain, erro
 	balances := slices.SortedFunc(slices.Values(entry.Balances), func(a, b ledger.Balance) int {
 		return bytes.Compare(a.Address[:], b.Address[:])
 	})
-	c := &Chain{Entry: entry, ID: entry.hash(n.ID, balances), Network: n}
+	c := &Chain{Entry: entry, ID: entry.hash(n.ID, balances), Network: n, Rules: machines[entry.Machine]}
 	for _, other := range n.Chains {
 		if other.Name == c.Name || [8]byte(other.ID[:]) == [8]byte(c.ID[:]) {
 			return nil, fmt.Errorf("name: the chain %q is listed twice", other.Name)
 		}
-	}
-	if i := slices.IndexFunc(machines, func(m ledger.Machine) bool { return m.Name() == entry.Machine }); i >= 0 {
-		c.Rules = machines[i]
 	}
 	c.opening = sync.OnceValues(func() (ledger.Tree, error) {
 		if c.Rules == nil {
@@ -176,6 +182,10 @@ func (e Entry) check() error {
 	}
 	if e.Producer == (ledger.Address{}) {
 		return errors.New("producer: is missing")
+	}
+	// The signature with R the identity and s = 0 fits exactly such keys.
+	if forged := (ledger.Signature{1}); ed25519consensus.Verify(e.Producer[:], nil, forged[:]) {
+		return fmt.Errorf("producer: %s is a point of small order, so anyone could sign for it", e.Producer)
 	}
 	var supply, carry uint64
 	seen := make(map[ledger.Address]bool, len(e.Balances))

@@ -6,7 +6,7 @@
 // A receiver starts at [ParseCommitments], and calls [Commitments.Check] and
 // [Decode]. [Matrix.Open] proves single entries, in the form that EIP-4844 and
 // Ethereum's point-evaluation precompile take. All of it uses every core.
-// docs/protocol.md specifies the bytes.
+// docs/formats.md specifies the bytes.
 package savid
 
 import (

@@ -57,7 +57,7 @@ func initCommand() command.Command {
 
 func runInit(c *cli.Context) error {
 	path, home := c.String("network"), c.String("home")
-	entry := chain.Entry{Name: c.String("chain"), Producer: ledger.Address{1}}
+	entry := chain.Entry{Name: c.String("chain"), Producer: ledger.AddressOf(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))}
 	var err error
 	if entry.Balances, err = parseFunds(c.StringSlice("fund")); err != nil {
 		return err
