@@ -46,31 +46,36 @@ func (p *Proof) Check(network *chain.Network) (Fraud, error) {
 	return Fraud{}, err
 }
 
+// findViolation looks only for the kind of fraud that the proof claims, so that
+// no part of a proof that passes has gone unchecked.
 func (p *Proof) findViolation(c *chain.Chain) error {
-	if p.kind == kindPair {
+	switch p.kind {
+	case kindHeader:
+		return checkHeader(c, p.header)
+	case kindPair:
 		if err := c.Verify(p.other); err != nil {
 			return err
 		}
 		return checkPair(p.other, p.header)
 	}
-	if err := checkHeader(c, p.header); err != nil || p.kind == kindHeader {
-		return err
-	}
 	data, err := p.openedBytes()
-	if err != nil || p.kind == kindEntry {
+	switch {
+	case p.kind == kindEntry && errors.As(err, new(*savid.NotBytesError)):
+		return violated("%s", err)
+	case p.kind == kindEntry || err != nil:
 		return err
 	}
 	s := step{header: p.header, index: p.index, record: data[len(data)-chain.RecordSize:], before: opener(p.header)}
 	if p.index > 0 {
 		if s.before, err = chain.ParseRecord(data[:chain.RecordSize]); err != nil {
-			return violated("record %d: %s", p.index-1, err)
+			return fmt.Errorf("it builds on record %d, but %w", p.index-1, err)
 		}
 	}
 	state, err := ledger.ParseWitness(s.before.Root, p.witness)
 	if err != nil {
 		return err
 	}
-	_, _, err = s.apply(c.Rules, state, func(tx *ledger.Transaction) error { return c.Rules.Verify(c.ID, tx) })
+	_, _, err = s.apply(c.Rules, state, func(tx *ledger.Transaction) error { return verifyOne(c, tx) })
 	return err
 }
 
@@ -86,9 +91,7 @@ func (p *Proof) openedBytes() (data []byte, err error) {
 			return nil, err
 		}
 		piece, err := shape.Unpack(cell, p.openings[i].Entry)
-		if errors.As(err, new(*savid.NotBytesError)) {
-			return nil, violated("%s", err)
-		} else if err != nil {
+		if err != nil {
 			return nil, err
 		}
 		data = append(data, piece...)

@@ -4,6 +4,8 @@
 //
 // A full node starts at [Execute] and [AgainstHeaders]; everyone else at
 // [Parse] or [ParseFile], and [Proof.Check]. The package does no input or output.
+// The second example brings a state machine of its own, and docs/formats.md
+// lists the rules and specifies the bytes.
 package fraudproof
 
 import (
@@ -30,7 +32,7 @@ func AgainstHeaders(a, b chain.Header) *Proof {
 	if a.Height > b.Height {
 		a, b = b, a
 	}
-	if checkPair(a, b) == nil {
+	if a.Chain != b.Chain || checkPair(a, b) == nil {
 		return nil
 	}
 	return &Proof{kind: kindPair, header: b, other: a}
@@ -50,7 +52,7 @@ func Execute(c *chain.Chain, block *chain.Block, state ledger.Tree) (ledger.Tree
 	if proof := AgainstHeader(c, header); proof != nil {
 		return state, proof, nil
 	}
-	if block.Matrix.Shape() != header.Shape() || block.Commitments.Commitment() != header.Commitment {
+	if shape := header.Shape(); block.Matrix.Shape() != shape || block.Commitments.Shape() != shape || block.Commitments.Commitment() != header.Commitment {
 		return state, nil, fmt.Errorf("the data is not that of block %d", header.Height)
 	}
 	if state.Root() != header.RootBefore {
@@ -79,7 +81,7 @@ func runRecords(c *chain.Chain, block *chain.Block, records []byte, start ledger
 		if isViolation(err) {
 			proof := &Proof{kind: kindRecord, index: s.index, witness: state.Witness()}
 			// A machine may rely on seeing only transactions that it has verified.
-			if tx := record.Transaction; tx != nil && c.Rules.Verify(c.ID, tx) == nil {
+			if tx := record.Transaction; tx != nil && verifyOne(c, tx) == nil {
 				proof.witness = state.WitnessOf(c.Rules, tx)
 			}
 			proof, err = complete(proof, block)
@@ -90,6 +92,10 @@ func runRecords(c *chain.Chain, block *chain.Block, records []byte, start ledger
 		state, s.before = after, record
 	}
 	return state, nil, nil
+}
+
+func verifyOne(c *chain.Chain, tx *ledger.Transaction) error {
+	return ledger.Verify(c.Rules, c.ID, []ledger.Transaction{*tx})[0]
 }
 
 func transactionsIn(records []byte) (txs []ledger.Transaction) {
