@@ -10,6 +10,7 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
+	"github.com/colonnade-da/colonnade/ledger"
 )
 
 // Liar is how a node deceives those who ask it.
@@ -85,3 +86,15 @@ func (b lyingBackend) Status(upTo, convicted uint64) protocol.Status {
 	}
 	return status
 }
+
+// ForgedLedger returns what makes a node answer from this ledger at every height.
+func ForgedLedger(forged ledger.Tree) seam.Hooks {
+	return seam.Hooks{Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend { return forger{honest, forged} }}
+}
+
+type forger struct {
+	protocol.Backend
+	forged ledger.Tree
+}
+
+func (f forger) Ledger(context.Context, uint64) (ledger.Tree, error) { return f.forged, nil }
