@@ -16,6 +16,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/colonnade-da/colonnade/internal/convert"
 	"github.com/colonnade-da/colonnade/internal/version"
 )
 
@@ -60,7 +61,9 @@ func (p Program) Main() {
 
 func (p Program) run(ctx context.Context, args []string) int {
 	app := p.app()
-	args, name, err := arrange(app, args)
+	line := read(app, args)
+	app.Metadata[jsonKey] = line.has("json") // until the flags are parsed
+	args, name, err := line.arrange(app)
 	if err == nil {
 		err = app.RunContext(ctx, append([]string{p.Name}, args...))
 	}
@@ -78,7 +81,7 @@ func (p Program) run(ctx context.Context, args []string) int {
 		message = "interrupted"
 	}
 	fmt.Fprintf(os.Stderr, "%s: %s\n", p.Name, message)
-	if slices.Contains(args, "--json") && app.Metadata[printedKey] == nil {
+	if app.Metadata[jsonKey] == true && app.Metadata[printedKey] == nil {
 		_ = writeJSON(os.Stdout, map[string]any{"error": map[string]string{"code": code, "message": message}})
 	}
 	return status
@@ -115,11 +118,12 @@ func (c Command) build(program string) *cli.Command {
 		Description:     strings.TrimSpace(c.Details + "\n\n" + description),
 		HideHelpCommand: true,
 		OnUsageError:    onUsageError,
-		Flags: append(slices.Clone(c.Flags),
+		Flags: append(convert.Each(c.Flags, inDecimal),
 			&cli.BoolFlag{Name: "json", Usage: "print the result as one JSON value", DisableDefaultText: true},
 			&cli.StringFlag{Name: "config", Usage: "read flags from a JSON `FILE` whose keys are their names"}),
 		Action: func(ctx *cli.Context) error {
-			if err := fillFlags(ctx); err != nil {
+			err := fillFlags(ctx)
+			if ctx.App.Metadata[jsonKey] = ctx.Bool("json"); err != nil {
 				return err
 			}
 			if err := c.checkUsage(ctx); err != nil {

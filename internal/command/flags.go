@@ -2,6 +2,8 @@ package command
 
 import (
 	"cmp"
+	"errors"
+	"flag"
 	"log/slog"
 	"os"
 	"strconv"
@@ -55,12 +57,42 @@ func Logger(c *cli.Context) (*slog.Logger, error) {
 	return nil, Usagef("--log-format must be text or json, not %q", c.String("log-format"))
 }
 
-// Whole reads a string flag as a decimal number, or 0 if it is not set. The
-// library's own number flags would take 0100 for 64.
+// Whole reads a string flag as a decimal number, or 0 if it is not set.
 func Whole(c *cli.Context, name string) (uint64, error) {
 	value, err := strconv.ParseUint(cmp.Or(c.String(name), "0"), 10, 64)
 	if err != nil {
 		return 0, Usagef("--%s must be a whole number below 2^64, not %q", name, c.String(name))
 	}
 	return value, nil
+}
+
+// inDecimal keeps an integer flag from taking 0100 for 64, as the library does.
+func inDecimal(f cli.Flag) cli.Flag {
+	if integer, ok := f.(*cli.IntFlag); ok {
+		return decimalFlag{integer}
+	}
+	return f
+}
+
+type decimalFlag struct{ *cli.IntFlag }
+
+func (f decimalFlag) Apply(set *flag.FlagSet) error {
+	if err := f.IntFlag.Apply(set); err != nil {
+		return err
+	}
+	for _, name := range f.Names() {
+		declared := set.Lookup(name)
+		declared.Value = decimalValue{declared.Value.(flag.Getter)}
+	}
+	return nil
+}
+
+type decimalValue struct{ flag.Getter }
+
+func (v decimalValue) Set(text string) error {
+	number, err := strconv.Atoi(text)
+	if err != nil {
+		return errors.New("want a whole number")
+	}
+	return v.Getter.Set(strconv.Itoa(number))
 }

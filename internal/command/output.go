@@ -18,8 +18,11 @@ import (
 	"github.com/colonnade-da/colonnade/internal/textfile"
 )
 
-// printedKey marks, in an app's metadata, that standard output has its value.
-const printedKey = "printed"
+// Keys of an app's metadata.
+const (
+	printedKey = "printed" // standard output has its value
+	jsonKey    = "json"    // a failure is to be printed as JSON too
+)
 
 // Print writes a command's result: value under --json, else the formatted line.
 // If [WriteOut] has used standard output, the result goes to standard error.
