@@ -15,10 +15,10 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// MaxSize bounds a text file. It fits a million opening balances.
-const MaxSize = 256 << 20
+// maxSize bounds a text file. It fits a million opening balances.
+const maxSize = 256 << 20
 
-// Read returns the bytes of a file of at most MaxSize; "-" is standard input.
+// Read returns the bytes of a file of at most 256 MiB; "-" is standard input.
 func Read(path string) ([]byte, error) {
 	file := os.Stdin
 	if path != "-" {
@@ -28,9 +28,9 @@ func Read(path string) ([]byte, error) {
 		}
 		defer func() { _ = file.Close() }()
 	}
-	data, err := io.ReadAll(io.LimitReader(file, MaxSize+1))
-	if err == nil && len(data) > MaxSize {
-		err = fmt.Errorf("%s is larger than the %d MiB that such a file may be", path, MaxSize>>20)
+	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	if err == nil && len(data) > maxSize {
+		err = fmt.Errorf("%s is larger than the %d MiB that such a file may be", path, maxSize>>20)
 	}
 	return data, err
 }
