@@ -22,6 +22,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/hdevalence/ed25519consensus"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/colonnade-da/colonnade/internal/units"
 	"github.com/colonnade-da/colonnade/ledger"
@@ -130,8 +131,13 @@ func checkName(name string) error {
 		return errors.New("is missing")
 	case len(name) > maxNameSize:
 		return fmt.Errorf("is longer than %d bytes", maxNameSize)
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
+	case strings.ContainsRune(name, utf8.RuneError) || strings.ContainsFunc(name, unicode.IsControl):
 		return fmt.Errorf("%q is not printable text", name)
+	// Names that look the same would give different ids.
+	case name != strings.TrimSpace(name):
+		return fmt.Errorf("%q starts or ends with a space", name)
+	case !norm.NFC.IsNormalString(name):
+		return fmt.Errorf("%+q is not in Unicode's composed form (NFC); write %+q", name, norm.NFC.String(name))
 	case name == "." || name == ".." || name == "/":
 		return fmt.Errorf("%q cannot stand in a URL's path", name)
 	}
