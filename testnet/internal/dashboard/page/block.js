@@ -67,7 +67,8 @@ function sampling(view, lights) {
       html("li", { "data-missing": missing }, swatch("missing"), strong(number(missing)), "missing"),
       awaited > 0 && html("li", {}, swatch("awaited"), strong(number(awaited)), "on their way"),
       html("li", {}, swatch("unsampled"), strong(number(n - verified.size - lacking.size)), "not sampled"),
-      !!own.samples?.length && html("li", {}, swatch("unsampled", true), "drawn by", named(own.node))));
+      !!own.samples?.length && html("li", {}, swatch(own.missing?.length ? stateOf(own.missing[0]) : "verified", true),
+        `outlined: the ${own.samples.length} of`, named(own.node))));
 }
 
 /** @type {(view: BlockView, lights: Verdict[]) => Element} */
@@ -80,7 +81,7 @@ function coverage(view, lights) {
       ? `That is ${number(k - held)} short of k, and the other samples have not come.`
       : `That is ${number(k - held)} short of k: it takes more light nodes to rebuild a block this large from samples alone.`;
   }
-  return step("Together, their samples can rebuild it",
+  return step(held < k ? "Together, their samples fall short" : "Together, their samples can rebuild it",
     html("p", { class: "figure" }, strong(number(held)), ` distinct ${held === 1 ? "chunk" : "chunks"} on ${count(lights.length, "light node")}`),
     gauge(held, k),
     html("p", {}, upshot, rescuer && [" ", named(rescuer.node), ` did rebuild it, with ${count(rescuer.sources.samples, "chunk")} from others’ samples.`]));
@@ -91,7 +92,7 @@ function cost(own, lights) {
   // A custodian may already hold some of its samples, and would flatter the mean.
   const plain = lights.filter((v) => v.role === "light"), counted = plain.length ? plain : lights;
   const mean = Math.round(counted.reduce((sum, v) => sum + v.bytes_downloaded, 0) / counted.length), scale = Math.max(mean, own.size);
-  return step("Yet each downloads only a part",
+  return step(mean < own.size ? "Each downloads only a part of it" : "A block this small saves nothing",
     html("p", { class: "figure" }, strong(own.size ? percent(mean, own.size) : size(mean)), own.size ? " of the block’s size" : " for an empty block"),
     html("div", { class: "bars" },
       html("span", {}, "The block"), bar(own.size, scale, "whole"), html("span", {}, size(own.size)),
@@ -112,11 +113,11 @@ function table(verdicts) {
   };
   return html("div", { class: "scroll", tabindex: 0, role: "group", "aria-label": "Every node’s verdict" }, html("table", {},
     html("thead", {}, html("tr", {}, ["Node", "Verdict", "Samples"].map((title) => html("th", {}, title)),
-      html("th", { colspan: 2 }, "Downloaded", html("span", { class: "roomy" }, `, against the block’s ${size(own.size)}`)))),
+      html("th", { colspan: 2 }, "Downloaded", html("span", { class: "roomy" }, `; the line is the block’s ${size(own.size)}`)))),
     html("tbody", {}, rows.map((v) => html("tr", { "aria-current": v === own },
       html("td", {}, html("a", { href: linkTo({ node: v.node }) }, named(v.node))),
       html("td", {}, badge(v.status)), html("td", {}, got(v)),
-      html("td", { class: "wide" }, bar(v.bytes_downloaded, scale, isLight(v) ? "enough" : "whole")),
+      html("td", { class: "wide" }, bar(v.bytes_downloaded, scale, isLight(v) ? "enough" : "rebuilt", own.size)),
       html("td", { class: "amount" }, size(v.bytes_downloaded)))))));
 }
 
