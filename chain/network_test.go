@@ -131,7 +131,7 @@ func TestErrorsNameTheFileAndTheField(t *testing.T) {
 	for _, test := range []struct{ old, new, want string }{
 		{`"replicas"`, `"replica"`, `unknown key "replica"`},
 		{`"producer"`, `"prodcuer"`, `chains[0]: unknown key "prodcuer"`},
-		{`"amount"`, `"ammount"`, `chains[0].balances[0]: unknown key "ammount"`},
+		{`"amount"`, `"amounts"`, `chains[0].balances[0]: unknown key "amounts"`},
 		{`"replicas": 2`, `"replicas": 2, "replicas": 3`, `"replicas" appears twice`},
 		{`"version": 1`, `"version": 2, "novelty": 1`, `version: `},
 		{`"replicas": 2`, `"replicas": 0`, `replicas: must be`},

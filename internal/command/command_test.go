@@ -44,7 +44,7 @@ func tool() Program {
 			if c.Args().First() == "no" {
 				return errors.Join(Print(c, false, "no"), ErrNegative)
 			}
-			return cmp.Or(c.Context.Err(), errors.New("two\nlines\x1b[2J"))
+			return cmp.Or(c.Err(), errors.New("two\nlines\x1b[2J"))
 		},
 	}
 	save := Command{

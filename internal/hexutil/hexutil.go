@@ -1,5 +1,6 @@
 // Package hexutil writes bytes as lower-case hex with 0x, and reads them the
 // way people paste them: in either case, with or without 0x or outer spaces.
+// Start at [Encode] and [Decode].
 package hexutil
 
 import (

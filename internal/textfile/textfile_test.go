@@ -46,7 +46,7 @@ func TestEveryWayOfSavingReadsTheSame(t *testing.T) {
 
 func TestErrorsNameThePlace(t *testing.T) {
 	for text, want := range map[string]string{
-		`{"nmae": "x"}`:                     `unknown key "nmae"; the keys here are version, name, items`,
+		`{"nome": "x"}`:                     `unknown key "nome"; the keys here are version, name, items`,
 		`{"items": [{}, {"kye": 1}]}`:       `items[1]: unknown key "kye"`,
 		`{"items": [{"key": "xyz"}]}`:       `items[0].key: "xyz" is not`,
 		`{"items": [{"n": 256}]}`:           `items[0].n: want a whole number`,
