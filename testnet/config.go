@@ -5,6 +5,7 @@
 package testnet
 
 import (
+	"crypto/ed25519"
 	"crypto/rand"
 	"fmt"
 	"slices"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 	"github.com/colonnade-da/colonnade/testnet/internal/mischief"
@@ -109,7 +111,8 @@ func (c Config) check() error {
 	case c.BlockSize != 0 && c.BlockSize < chain.RecordSize:
 		return configErrorf("the block size must be 0, for no filler, or at least the %d bytes of one record", chain.RecordSize)
 	}
-	if _, err := chain.NewNetwork(c.parameters(), []chain.Entry{{Name: mainChain, Producer: [32]byte{1}}}); err != nil {
+	standIn := ledger.AddressOf(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))
+	if _, err := chain.NewNetwork(c.parameters(), []chain.Entry{{Name: mainChain, Producer: standIn}}); err != nil {
 		return configErrorf("the network's %w", err)
 	}
 	return nil

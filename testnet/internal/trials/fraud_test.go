@@ -157,7 +157,7 @@ func TestTwoFullNodesRebuildWhatNeitherCanAlone(t *testing.T) {
 		t.Fatalf("the light nodes of one full node could do without the other's: %+v", block)
 	}
 	rebuilt := w.metric(fulls[0], `colonnade_rebuilds_total.*"samples"`) + w.metric(fulls[1], `colonnade_rebuilds_total.*"samples"`)
-	if reason := w.fraudAt(lights[0]).Reason; rebuilt == 0 || !strings.Contains(reason, "balance") {
+	if reason := w.fraudAt(lights[0]).Reason; rebuilt == 0 || !strings.Contains(reason, "overspends") {
 		t.Errorf("%v rebuilds from samples, and the fraud is %q", rebuilt, reason)
 	}
 }

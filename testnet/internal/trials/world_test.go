@@ -22,6 +22,7 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/libp2plog"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/links"
@@ -40,6 +41,7 @@ var debug = flag.Bool("debug", false, "show the nodes' logs")
 func TestMain(m *testing.M) {
 	// These tests mostly wait, so more can run at once than there are cores.
 	_ = flag.Set("test.parallel", "4")
+	libp2plog.Silence()
 	goleak.VerifyTestMain(m)
 }
 
