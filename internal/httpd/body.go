@@ -36,7 +36,7 @@ func (u *Uploads) Receive(r *http.Request, what string, limit int64, use func(bo
 	}
 	waiting, cancel := context.WithTimeout(r.Context(), u.wait)
 	defer cancel()
-	if u.room.Acquire(waiting, held) != nil {
+	if !u.room.TryAcquire(held) && u.room.Acquire(waiting, held) != nil {
 		return Errorf(http.StatusServiceUnavailable, "too many uploads are under way; try again")
 	}
 	defer func() { u.room.Release(held) }()

@@ -67,17 +67,10 @@ func (m *Mux) Handle(pattern string, atOnce int, handler Handler) {
 	m.patterns = append(m.patterns, pattern)
 	slots := make(chan struct{}, atOnce)
 	m.inner.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		turn, cancel := context.WithTimeout(r.Context(), m.wait)
-		defer cancel()
-		var err error
-		select {
-		case slots <- struct{}{}:
+		err := m.takeTurn(r.Context(), slots)
+		if err == nil {
 			defer func() { <-slots }()
 			err = handler(w, r)
-		case <-turn.Done():
-			if err = r.Context().Err(); err == nil {
-				err = Errorf(http.StatusServiceUnavailable, "busy with %d such requests; try again", atOnce)
-			}
 		}
 		if answer, ok := errors.AsType[*Error](err); ok {
 			writeError(w, &Error{answer.Status, answer.Code, err.Error()})
@@ -87,6 +80,22 @@ func (m *Mux) Handle(pattern string, atOnce int, handler Handler) {
 			writeError(w, Errorf(http.StatusInternalServerError, "%s", err))
 		}
 	})
+}
+
+func (m *Mux) takeTurn(ctx context.Context, slots chan<- struct{}) error {
+	select {
+	case slots <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case slots <- struct{}{}:
+		return nil
+	case <-time.After(m.wait):
+		return Errorf(http.StatusServiceUnavailable, "busy with %d such requests; try again", cap(slots))
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // Patterns returns the routes.

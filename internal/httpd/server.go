@@ -29,10 +29,10 @@ const (
 
 // Server is a bound address.
 type Server struct {
-	listener                    net.Listener
-	token                       string
-	connections                 int
-	headerTimeout, stallTimeout time.Duration
+	listener                           net.Listener
+	token                              string
+	connections                        int
+	headerTimeout, stallTimeout, grace time.Duration
 }
 
 // Listen binds HOST:PORT; an empty host means loopback. Any other address needs
@@ -56,7 +56,7 @@ func Listen(address, token string) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve HTTP on %s: %w", address, err)
 	}
-	return &Server{listener, token, maxConnections, headerTimeout, stallTimeout}, nil
+	return &Server{listener, token, maxConnections, headerTimeout, stallTimeout, shutdownGrace}, nil
 }
 
 // URL returns the server's address, such as "http://127.0.0.1:7700".
@@ -95,7 +95,7 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler, log *slog.Logg
 		ended <- server.Serve(netutil.LimitListener(s.listener, s.connections))
 	}()
 	<-ctx.Done()
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.grace)
 	defer cancel()
 	if server.Shutdown(grace) != nil {
 		_ = server.Close() // cuts off the clients that are still reading
