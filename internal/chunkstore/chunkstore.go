@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -83,17 +82,8 @@ func (s *Store) put(r committee.Record, commitments, entries []byte) error {
 	if err != nil {
 		return err
 	}
-	// Piece by piece, so that the database never has a whole chunk in memory.
-	for i, content := range [][]byte{commitments, entries} {
-		number := 0
-		for piece := range slices.Chunk(content, pieceSize) {
-			var batch store.Batch
-			batch.Put(pieceKey(held.Number, parts[i], number), piece)
-			if err := s.home.Apply(&batch); err != nil {
-				return err
-			}
-			number++
-		}
+	if err := s.putPieces(held.Number, commitments, entries); err != nil {
+		return err
 	}
 	var batch store.Batch
 	if r.Expiry > held.Expiry {
@@ -101,6 +91,25 @@ func (s *Store) put(r committee.Record, commitments, entries []byte) error {
 		held.Expiry = r.Expiry
 	}
 	held.putInto(&batch)
+	return s.home.Commit(&batch)
+}
+
+// putPieces writes a few pieces at a time, so that the database never has a whole
+// chunk in memory, and syncs them, so that a failed write is the last one.
+func (s *Store) putPieces(number uint64, contents ...[]byte) error {
+	var batch store.Batch
+	pending := 0
+	for i, content := range contents {
+		for at := 0; at < len(content); at += pieceSize {
+			if pending++; pending > piecesPerSync {
+				if err := s.home.Commit(&batch); err != nil {
+					return err
+				}
+				batch, pending = store.Batch{}, 1
+			}
+			batch.Put(pieceKey(number, parts[i], at/pieceSize), content[at:min(at+pieceSize, len(content))])
+		}
+	}
 	return s.home.Commit(&batch)
 }
 

@@ -23,7 +23,8 @@ const (
 	expiryPrefix = "/expiries"
 	piecePrefix  = "/pieces"
 
-	pieceSize = 256 << 10
+	pieceSize     = 256 << 10
+	piecesPerSync = 4
 	// overhead is charged for each chunk, so that a quota also bounds their number.
 	overhead = 1024
 )

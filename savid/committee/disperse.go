@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"sync"
 	"time"
 
@@ -18,6 +19,7 @@ const (
 	slowestRetry = time.Second
 	// smallWindow is how many bytes of chunks are not worth holding back.
 	smallWindow = 128 << 20
+	largeBatch  = 32 << 20
 )
 
 // Upload is what a disperser sends.
@@ -106,7 +108,7 @@ func (d *dispersing) run(ctx context.Context) error {
 	// All chunks together can be many times the data, so only a window of them is
 	// in memory. It is t wider than a batch, so the slowest t cannot hold it up.
 	affordable := cmp.Or(d.client.smallWindow, smallWindow) / d.offer.Shape.ChunkSize()
-	batch := max(2, committee.Columns()/2, affordable-committee.Faults())
+	batch := max(2, committee.Columns()/3, affordable-committee.Faults())
 	d.client.report(0, committee.Quorum())
 	var over <-chan time.Time
 	for len(d.receipts)+len(d.failures) < committee.Size() {
@@ -138,6 +140,10 @@ func (d *dispersing) run(ctx context.Context) error {
 
 // start encodes the next members' chunks, in one pass, and sends them off.
 func (d *dispersing) start(ctx context.Context, count int) error {
+	if d.started > 0 && count*d.offer.Shape.ChunkSize() > largeBatch {
+		// Left to its pace, the collector would free the last batch only once this one is allocated.
+		runtime.GC()
+	}
 	indices := make([]int, count)
 	for i := range indices {
 		indices[i] = d.client.Committee.chunkIndex(d.started+i, d.offer.Shape.Mode)

@@ -143,8 +143,8 @@ func TestWindowBoundsChunksAndOutlastsTheSlowest(t *testing.T) {
 			w.set(silent, m)
 		}
 		_, err := w.client.Disperse(t.Context(), prepare(savid.ModeBytes, 6, nil))
-		if wantError(t, err, nil, "its turn had not come"); len(w.calls) != 8 {
-			t.Errorf("%d chunks were under way at once, want t + k/2 = 8", len(w.calls))
+		if wantError(t, err, nil, "its turn had not come"); len(w.calls) != 7 {
+			t.Errorf("%d chunks were under way at once, want t + k/3 = 7", len(w.calls))
 		}
 	})
 }
