@@ -1,0 +1,28 @@
+package binaries
+
+import (
+	"path/filepath"
+	"strconv"
+	"testing"
+)
+
+// A Committee is what "savid init" makes, with every member running.
+type Committee struct {
+	File, DisperserKey string
+	Members            []*Process
+}
+
+// StartCommittee returns once all members answer.
+func StartCommittee(t *testing.T, members, faults int) Committee {
+	t.Helper()
+	home := t.TempDir()
+	Run(t, "savid", "init", "--dir", home, "--members", strconv.Itoa(members), "--faults", strconv.Itoa(faults))
+	c := Committee{File: filepath.Join(home, "committee.json"), DisperserKey: filepath.Join(home, "disperser.key")}
+	for m := range members {
+		c.Members = append(c.Members, Start(t, "savid", "serve", "--home", filepath.Join(home, "member-"+strconv.Itoa(m)), "--committee", c.File))
+	}
+	for _, member := range c.Members {
+		member.Await(t, " listens on ")
+	}
+	return c
+}
