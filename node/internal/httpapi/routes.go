@@ -79,12 +79,14 @@ func (n *Node) Routes() *httpd.Mux {
 
 func ok(w http.ResponseWriter, value any) error { return httpd.JSON(w, http.StatusOK, value) }
 
-// statuses puts what is final last: an error with several causes must not tell a
-// rollup to skip data that may yet be had.
-var statuses = []struct {
+type class struct {
 	status int
 	causes []error
-}{
+}
+
+// statuses puts what is final last: an error with several causes must not tell a
+// rollup to skip data that may yet be had.
+var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
 		follow.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
 	}},
@@ -94,9 +96,9 @@ var statuses = []struct {
 
 // classify gives an error its HTTP status.
 func classify(err error) error {
-	for _, class := range statuses {
-		if slices.ContainsFunc(class.causes, func(cause error) bool { return errors.Is(err, cause) }) {
-			return httpd.Errorf(class.status, "%s", err)
+	for _, c := range statuses {
+		if slices.ContainsFunc(c.causes, func(cause error) bool { return errors.Is(err, cause) }) {
+			return httpd.Errorf(c.status, "%s", err)
 		}
 	}
 	return err
