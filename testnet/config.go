@@ -149,7 +149,7 @@ func (c Config) steering(genesis localnet.Genesis, chainName string, lastFilled 
 	case slices.Contains(acts, act):
 		producer.Plan = map[uint64]mischief.Act{mischiefHeight: act}
 	case chainName == demoChain:
-		size = demoBlockSize
+		size = min(size, demoBlockSize)
 	default:
 		producer.Honest = true
 	}

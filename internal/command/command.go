@@ -17,6 +17,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/libp2plog"
 	"github.com/colonnade-da/colonnade/internal/version"
 )
 
@@ -54,6 +55,7 @@ var ErrNegative = errors.New("negative verdict")
 
 // Main runs the program and exits.
 func (p Program) Main() {
+	libp2plog.Silence()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // so that a second signal kills
 	os.Exit(p.run(ctx, os.Args[1:]))

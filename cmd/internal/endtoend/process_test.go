@@ -115,7 +115,10 @@ func (d *desk) spawn(args ...string) *process {
 	return p
 }
 
-func (p *process) output() string { return string(must(os.ReadFile(p.log))) }
+func (p *process) output() string {
+	output, _ := os.ReadFile(p.log) // a script's directory may be gone
+	return string(output)
+}
 
 // end returns the exit status, which is -1 if it had to be killed.
 func (p *process) end(signal syscall.Signal) int {

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -14,10 +15,13 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/script",
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			// serve NAME COMMAND... starts a node, and sets NAME_P2P and NAME_API.
-			"serve": func(ts *testscript.TestScript, _ bool, args []string) {
+			// serve NAME COMMAND... starts a node, and sets NAME_P2P, NAME_API and
+			// NAME_LISTEN. With ! it then stops the node, so that they lead nowhere.
+			"serve": func(ts *testscript.TestScript, gone bool, args []string) {
 				node := (&desk{t, ts.Getenv("WORK")}).serve(args[1:]...)
-				ts.Defer(func() { _ = node.Process.Kill(); <-node.exited })
+				if ts.Defer(func() { node.end(syscall.SIGTERM) }); gone {
+					node.end(syscall.SIGTERM)
+				}
 				ts.Setenv(args[0]+"_P2P", node.p2p)
 				ts.Setenv(args[0]+"_API", node.url)
 				ts.Setenv(args[0]+"_LISTEN", strings.Split(node.p2p, "/p2p/")[0])

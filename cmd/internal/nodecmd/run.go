@@ -52,7 +52,7 @@ func NotZero(c *cli.Context, names ...string) error {
 // AsUsage gives an error in a node's settings the exit status of wrong usage.
 func AsUsage(err error) error {
 	if errors.Is(err, node.ErrConfig) {
-		return command.Usagef("%w", err)
+		return command.Usagef("%s", strings.TrimPrefix(err.Error(), node.ErrConfig.Error()+": "))
 	}
 	return err
 }

@@ -124,7 +124,7 @@ func (f *Follower) newAmong(headers []chain.Header) []chain.Header {
 // show needs mu.
 func (f *Follower) show(headers, fresh []chain.Header, quietFor time.Duration) {
 	for _, header := range fresh {
-		if !f.known.Has(header.Height-1) && header.Height > 1 {
+		if f.progress.Anchor == 0 || header.Height > 1 && !f.known.Has(header.Height-1) {
 			f.needsSync.Notify()
 		}
 		f.known.Add(header.Height, header.Height)
