@@ -1,17 +1,75 @@
-TOOLS := $(CURDIR)/.tools
-LINT  := $(TOOLS)/golangci-lint-v2.15.0
+TOOLS   := $(CURDIR)/.tools
+LINT    := $(TOOLS)/golangci-lint-v2.15.0
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
+LDFLAGS := -s -w -X github.com/colonnade-da/colonnade/internal/version.stamped=$(VERSION)
+GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
+PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+FUZZTIME  ?= 1m
 
-.PHONY: build test lint
+.PHONY: demo testnet build install dist test lint interop bench fuzz soak generate clean
+
+demo: build
+	bin/testnet run
+
+testnet: build
+	bin/testnet up --dir .testnet
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/ ./cmd/...
+	CGO_ENABLED=0 go build $(GOFLAGS_BUILD) -o bin/ ./cmd/...
 
+install:
+	CGO_ENABLED=0 go install $(GOFLAGS_BUILD) ./cmd/...
+
+dist:
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		name=colonnade-$(VERSION)-$$platform; \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build $(GOFLAGS_BUILD) -o dist/$$name/ ./cmd/...; \
+		cp -R README.md docs dist/$$name/; \
+		tar -czf dist/$$name.tar.gz -C dist $$name; \
+		rm -r dist/$$name; \
+	done
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) *.tar.gz > SHA256SUMS
+
+# Some tests build the commands, whose sources the test cache cannot see.
 test:
-	go test $(if $(RACE),-race -timeout 40m) ./...
+	go test -count=1 $(if $(RACE),-race -timeout 40m) ./...
+	go test -count=1 -tags purego ./internal/msm ./internal/kzg
 
 lint: $(LINT)
-	go vet ./...
-	$(LINT) run ./...
+	go vet -tags soak ./...
+	$(LINT) run --build-tags soak ./...
+	cd interop && go vet ./... && $(LINT) run ./...
+	cd internal/msm/asm && go vet ./... && $(LINT) run ./...
+
+# Needs a C compiler and Chromium.
+interop:
+	cd interop && go test -count=1 -timeout 30m ./...
+
+bench: build
+	cd interop && go run ./bench $(BENCHFLAGS)
+
+fuzz:
+	COLONNADE_CASES=2000 go test -count=1 -timeout 30m -run 'TestCompleteness|TestSoundness' ./fraudproof
+	set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname | sort -u); do \
+		for target in $$(go test -list '^Fuzz' $$dir | grep '^Fuzz'); do \
+			echo "$$dir $$target"; \
+			go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 0 $$dir; \
+		done; \
+	done
+
+# Takes about an hour. COLONNADE_SOAK=5m shortens the longest test.
+soak:
+	go test -count=1 -v -p 1 -timeout 3h -tags soak -run '^TestSoak' $$(grep -rl --include='*_test.go' '^func TestSoak' . | xargs -n1 dirname | sort -u)
+
+generate:
+	GOBIN=$(TOOLS) go install github.com/bufbuild/buf/cmd/buf@v1.75.0
+	GOBIN=$(TOOLS) go install google.golang.org/protobuf/cmd/protoc-gen-go
+	PATH="$(TOOLS):$$PATH" buf generate
+	go generate ./...
+
+clean:
+	rm -rf bin dist
 
 $(LINT):
 	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0

@@ -26,6 +26,8 @@ var steps = []struct {
 	{"the codec, in both builds", measureCodec},
 	{"the savid command", measureCommands},
 	{"the paper's grid", measureGrid},
+	{"large blocks on a testnet", measureLargeBlocks},
+	{"sampling and transfers", measureNodes}, // last, as it makes this process large
 }
 
 func main() {

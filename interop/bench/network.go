@@ -1,0 +1,163 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"crypto/ed25519"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/ledger"
+	"github.com/colonnade-da/colonnade/testnet"
+)
+
+func measureLargeBlocks(ctx context.Context, b *bench) error {
+	const blockTime = 4 * time.Second
+	played, err := execute(ctx, 2, b.binary("testnet"), "run", "--json", "--scenario", "honest", "--full", "2", "--custodians", "8", "--light", "20",
+		"--block-size", "8MiB", "--block-time", blockTime.String(), "--blocks", "30")
+	if err != nil {
+		return err
+	}
+	var report testnet.Report
+	if err := json.Unmarshal(played.stdout, &report); err != nil {
+		return err
+	}
+	m := report.Main
+	b.addTarget(target{"8 MiB every 4 s for 30 blocks: 1 producer, 2 full nodes, 8 custodians and 20 light nodes on two cores", "no node falls behind",
+		fmt.Sprintf("a block every %d ms, available after %d ms (median), %d ms (slowest)", m.IntervalMillis, m.MedianMillis, m.SlowestMillis),
+		m.SlowestMillis < blockTime.Milliseconds() && m.IntervalMillis < blockTime.Milliseconds()*101/100})
+	return nil
+}
+
+// A running node stops when its context ends; wait returns once it has.
+type running struct {
+	*api.Client
+	p2p  string
+	wait func() error
+}
+
+func (b *bench) networkFile() string { return filepath.Join(b.scratch, "network.json") }
+
+func (b *bench) startNode(ctx context.Context, program string, flags ...string) (node running, err error) {
+	command := exec.CommandContext(ctx, b.binary(program), append([]string{"run", "--home", filepath.Join(b.scratch, program), "--network", b.networkFile()}, flags...)...)
+	command.Env = append(os.Environ(), "GOMAXPROCS=2")
+	output, err := command.StdoutPipe()
+	if err == nil {
+		err = command.Start()
+	}
+	if err != nil {
+		return node, err
+	}
+	node.wait = command.Wait
+	for lines := bufio.NewScanner(output); lines.Scan(); {
+		if word, address, _ := strings.Cut(lines.Text(), " "); word == "p2p" {
+			node.p2p = address
+		} else if word == "api" {
+			node.Client, err = api.NewClient(address, "")
+			return node, err
+		}
+	}
+	return node, errors.Join(fmt.Errorf("%s did not start", program), command.Wait())
+}
+
+func (n running) awaitAccepted(ctx context.Context, height uint64) error {
+	for ; ; time.Sleep(10 * time.Millisecond) {
+		if status, err := n.Status(ctx); err != nil || status.Chains["main"].Accepted >= height {
+			return err
+		}
+	}
+}
+
+const (
+	senders, recipients = 1000, 100_000
+	transfers           = 300_000
+	submitters, batch   = 4, 5000
+)
+
+func measureNodes(ctx context.Context, b *bench) error {
+	keys, seeds := make([]ed25519.PrivateKey, senders), randomBytes(senders*ed25519.SeedSize)
+	args := []string{"init", "--home", filepath.Join(b.scratch, "producer"), "--network", b.networkFile(), "--chain", "main"}
+	for i := range keys {
+		keys[i] = ed25519.NewKeyFromSeed(seeds[i*ed25519.SeedSize:][:ed25519.SeedSize])
+		args = append(args, "--fund", fmt.Sprintf("%s=%d", ledger.AddressOf(keys[i]), transfers))
+	}
+	if _, err := execute(ctx, 2, b.binary("producer"), args...); err != nil {
+		return err
+	}
+	ctx, stop := context.WithTimeout(ctx, 10*time.Minute)
+	defer stop()
+	full, err := b.startNode(ctx, "fullnode")
+	if err != nil {
+		return err
+	}
+	defer func() { stop(); _ = full.wait() }()
+	producer, err := b.startNode(ctx, "producer", "--peer", full.p2p, "--block-time", "500ms")
+	if err != nil {
+		return err
+	}
+	defer func() { stop(); _ = producer.wait() }()
+	if err := b.timeSample(ctx, producer, full); err != nil {
+		return err
+	}
+	return b.timeTransfers(ctx, producer, full, keys)
+}
+
+func (b *bench) timeSample(ctx context.Context, producer, full running) error {
+	receipt, err := producer.Submit(ctx, "", randomBytes(blocks[sampledBlock].size-200))
+	if err == nil {
+		err = full.awaitAccepted(ctx, receipt.Height)
+	}
+	if err != nil {
+		return err
+	}
+	sampled, err := executeFastest(ctx, 10, b.binary("lightnode"), "sample", "--network", b.networkFile(), "--peer", full.p2p, "--chain", "main", "--height", fmt.Sprint(receipt.Height))
+	b.addLimit("`lightnode sample` of a 2 MiB block over loopback, start to exit", sampled.elapsed, startLimit)
+	return err
+}
+
+func (b *bench) timeTransfers(ctx context.Context, producer, full running, keys []ed25519.PrivateKey) error {
+	status, err := producer.Status(ctx)
+	if err != nil {
+		return err
+	}
+	// Each sender belongs to one submitter, so that its nonces arrive in order.
+	var queues [submitters][]ledger.Transaction
+	addresses := randomBytes(recipients * len(ledger.Address{}))
+	for i := range transfers {
+		to := ledger.Address(addresses[i%recipients*len(ledger.Address{}):])
+		queues[i%submitters] = append(queues[i%submitters], ledger.SignTransfer(keys[i%senders], status.Chains["main"].ID, to, 1, uint64(i/senders)).Transaction())
+	}
+	began := time.Now()
+	var submitting errgroup.Group
+	for _, queue := range queues {
+		submitting.Go(func() error {
+			var last uint64
+			for txs := range slices.Chunk(queue, batch) {
+				outcomes, err := producer.Transact(ctx, txs)
+				if err != nil {
+					return err
+				}
+				for _, outcome := range outcomes {
+					if last = max(last, outcome.Height); outcome.Error != nil {
+						return outcome.Error
+					}
+				}
+			}
+			return full.awaitAccepted(ctx, last)
+		})
+	}
+	err = submitting.Wait()
+	rate := transfers / time.Since(began).Seconds()
+	b.addTarget(target{"Transfers, from submission to accepted by a full node, both on two cores", "10,000 a second", fmt.Sprintf("%.0f a second", rate), rate >= 10_000})
+	return err
+}
