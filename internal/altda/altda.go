@@ -43,7 +43,7 @@ var errKeccak = httpd.Errorf(http.StatusBadRequest,
 	`keccak commitments are not supported: run op-batcher with --altda.da-service=true, and set da_commitment_type to "GenericCommitment" in the rollup configuration`)
 
 // Backend stores data. Its errors choose their status by wrapping an
-// [*httpd.Error]. A rollup skips for good what is answered with 404, so Get may
+// [*httpd.Error]. A rollup takes 404 as final, so Get may
 // say that only of a payload that provably names nothing.
 type Backend struct {
 	// Kind is the first byte of this backend's payloads.

@@ -112,7 +112,7 @@ func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 			return f.Blob(ctx, id)
 		}
 	}
-	// Not 404: nothing here disproves the id, and a rollup would skip the blob.
+	// Not 404: nothing here disproves the id, and a rollup would give up on the blob.
 	return nil, httpd.Errorf(http.StatusServiceUnavailable,
 		"the blob is on the chain whose id starts with 0x%x, which this node does not follow; check its network file", id.Chain)
 }

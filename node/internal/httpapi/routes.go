@@ -85,7 +85,7 @@ type class struct {
 }
 
 // statuses puts what is final last: an error with several causes must not tell a
-// rollup to skip data that may yet be had.
+// rollup to give up on data that may yet be had.
 var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
 		follow.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,

@@ -33,7 +33,7 @@ function meaning(own, fraudWindow) {
       return "has the header, and is fetching the data.";
     case "available":
       return light
-        ? `has verified every sample. It accepts the block once its parent is accepted and ${fraudWindow / 1000} s pass with no fraud proof.`
+        ? `has verified every sample. It accepts the block once its parent is accepted and the fraud window of ${fraudWindow / 1000} s has passed with no proof.`
         : "has the whole block, and accepts it once it has run this one and all before it.";
     case "accepted":
       return light ? "verified every sample, and no full node showed it a fraud." : "has the whole block, and found it valid.";
