@@ -168,6 +168,27 @@ func TestOnlyAnInvalidCertificateIsNotFound(t *testing.T) {
 	serve(t, cluster, func(c *Config) { c.Timeout = 200 * time.Millisecond }).put(http.StatusServiceUnavailable, nil)
 }
 
+func TestMatrixThatIsNoByteStringIsRefused(t *testing.T) {
+	// Raw entries, one with a first byte, are passed off as a matrix in mode bytes.
+	entries := make([]byte, 2*savid.EntrySize)
+	entries[savid.EntrySize] = 1
+	raw, shape := must(savid.NewMatrix(savid.ModeRaw, 2, entries)), savid.Shape{Columns: 2, Size: 2 * savid.PackedSize}
+	commitments := must(raw.Commit(nil)).Bytes()
+	certificate := committee.Certificate{Commitment: savid.Sum(shape, commitments), Expiry: time.Now().Add(time.Hour).Unix()}
+	cluster := startCommittee(t)
+	transport := must(cluster.Dial(cluster.Disperser))
+	defer func() { _ = transport.Close() }()
+	for _, chunk := range must(raw.Chunks([]int{1, 2, 3})) {
+		offer := committee.Offer{Commitment: certificate.Commitment, Shape: shape, Index: chunk.Index, Expiry: certificate.Expiry}
+		receipt := must(transport.Store(t.Context(), chunk.Index, offer, bytes.NewReader(slices.Concat(commitments, chunk.Entries))))
+		certificate.Signatures = append(certificate.Signatures, receipt)
+	}
+	commitment := append([]byte{0x01, 0x5a, 0x02}, must(certificate.MarshalBinary())...)
+	if answer := serve(t, cluster, nil).get(http.StatusUnprocessableEntity, commitment); !bytes.Contains(answer, []byte("row 0 of column 1")) {
+		t.Errorf("the answer does not name the entry: %s", answer)
+	}
+}
+
 func TestExpiredDataIsGone(t *testing.T) {
 	cluster := startCommittee(t)
 	// On a busy machine, so short an expiry may pass before the offers arrive.

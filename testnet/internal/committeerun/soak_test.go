@@ -3,7 +3,9 @@
 package committeerun
 
 import (
+	"math"
 	"os"
+	"strconv"
 	"testing"
 )
 
@@ -29,8 +31,12 @@ func TestSoakPaperCommittee(t *testing.T) {
 }
 
 func TestSoakLargestCommittee(t *testing.T) {
-	report := mustRun(t, Config{Members: 1024, Faults: 338, Data: realFile(t, 22_000_000), Narration: t.Output()})
-	if t.Logf("%+v", report); float64(report.BytesSent) > 1.04*81.8e6 {
-		t.Errorf("sent %d bytes, want at most 4%% over the paper's 81.8 MB", report.BytesSent)
+	for faults, paper := range map[int]float64{338: 81.8e6, 502: 1.13e9} {
+		t.Run(strconv.Itoa(faults), func(t *testing.T) {
+			report := mustRun(t, Config{Members: 1024, Faults: faults, Data: realFile(t, 22_000_000), Narration: t.Output()})
+			if t.Logf("%+v", report); math.Abs(float64(report.BytesSent)-paper) > 0.04*paper {
+				t.Errorf("sent %d bytes, want within 4%% of the paper's %.0f", report.BytesSent, paper)
+			}
+		})
 	}
 }
