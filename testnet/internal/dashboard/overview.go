@@ -22,12 +22,13 @@ type overview struct {
 }
 
 type nodeView struct {
-	Name  string   `json:"name"`
-	Role  api.Role `json:"role"`
-	Chain string   `json:"chain"`
-	API   string   `json:"api"`
-	Up    bool     `json:"up"`
-	Peers int      `json:"peers"`
+	Name      string   `json:"name"`
+	Role      api.Role `json:"role"`
+	Chain     string   `json:"chain"`
+	API       string   `json:"api"`
+	Steerable bool     `json:"steerable"`
+	Up        bool     `json:"up"`
+	Peers     int      `json:"peers"`
 }
 
 // chainView is a chain as one node sees it. Asking all of them for every block
@@ -59,7 +60,7 @@ func (d *dashboard) overview(w http.ResponseWriter, r *http.Request) error {
 		Network: d.network.Name, FraudWindowMillis: d.network.FraudWindow.Milliseconds(), MaxBlobSize: d.maxBlobSize(),
 		Nodes: convert.Each(d.roster.members, func(m *member) nodeView {
 			count, isUp := peers[m]
-			return nodeView{m.Name, m.Role, m.Chain, m.API, isUp, count}
+			return nodeView{m.Name, m.Role, m.Chain, m.API, m.Steerable, isUp, count}
 		}),
 		Chains: gather(r.Context(), d.network.Chains, func(ctx context.Context, c *chain.Chain) (chainView, error) {
 			return viewChain(ctx, up, c.Name, preferred), nil

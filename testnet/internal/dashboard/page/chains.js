@@ -33,7 +33,7 @@ function remark(chain, overview) {
   const producer = overview.nodes.find((node) => node.chain === chain.name);
   if (!producer) return "outside producer";
   if (!producer.up) return "producer is down";
-  return chain.orders ? "takes your orders" : "honest";
+  return producer.steerable ? "takes your orders" : "honest";
 }
 
 /**

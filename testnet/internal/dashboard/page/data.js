@@ -3,7 +3,7 @@
 
 /** @typedef {"pending" | "available" | "accepted" | "unavailable" | "invalid"} Status */
 /** @typedef {"producer" | "full" | "custodian" | "light"} Role */
-/** @typedef {{name: string, role: Role, chain: string, api: string, up: boolean, peers: number}} NodeView */
+/** @typedef {{name: string, role: Role, chain: string, api: string, steerable: boolean, up: boolean, peers: number}} NodeView */
 /** @typedef {{height: number, status: Status}} StripBlock */
 /** @typedef {{next: string, plan: Record<string, string>}} Orders */
 /**

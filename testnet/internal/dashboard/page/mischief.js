@@ -23,7 +23,7 @@ const withholds = (chain) => Object.values(chain?.orders?.plan ?? {}).includes("
 /** @type {(chain?: import("./data.js").ChainView) => import("./dom.js").Child[]} */
 function situation(chain) {
   if (failure) return [failure];
-  if (!chain) return ["No such producer is up."];
+  if (!chain) return ["That producer is down."];
   if (chain.invalid_from) return [named(chain.name), " is convicted for good. For a fresh one, start the testnet in a new directory."];
   if (chain.orders?.next) return ["Ordered. Waiting for its next block…"];
   return withholds(chain) ? ["It is withholding. Release the chunks, and the chain recovers."] : [];
@@ -69,13 +69,9 @@ async function order(act) {
 
 /** @param {import("./data.js").Overview} overview */
 export function showMischief(overview) {
-  // The testnet lists its chain for playing with last. One whose producer
-  // misses a beat keeps its place, or a click could hit another.
-  const known = new Set([...select.options].map((option) => option.value));
   chains = overview.chains.filter((chain) => chain.orders);
-  const picked = select.value, names = overview.chains.filter((chain) => chain.orders || known.has(chain.name)).map(({ name }) => name).reverse();
-  show(select, names.map((name) => html("option", { value: name }, name)));
-  if (picked && select.value !== picked) select.value = picked;
+  // Last first, since that is where the testnet lists the chain to play with.
+  show(select, overview.nodes.filter((node) => node.steerable).reverse().map(({ chain }) => html("option", { value: chain }, chain)));
   followOrder();
   update();
 }
@@ -85,4 +81,3 @@ select.addEventListener("change", () => {
   failure = "";
   update();
 });
-update();
