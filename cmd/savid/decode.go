@@ -133,5 +133,5 @@ func runDecode(c *cli.Context) error {
 	return command.Print(c, struct {
 		matrixSummary
 		Skipped []skippedFile `json:"skipped"`
-	}{summarize(commitment, matrix.Shape()), skipped}, "decoded %d bytes from %d chunks", matrix.Shape().Size, matrix.Shape().Columns)
+	}{summarize(commitment, matrix.Shape()), skipped}, "decoded %d bytes from %d of the chunks", matrix.Shape().Size, matrix.Shape().Columns)
 }

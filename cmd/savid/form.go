@@ -158,6 +158,6 @@ func summarizeCommittee(c *committee.Committee) committeeSummary {
 }
 
 func (s committeeSummary) String() string {
-	return fmt.Sprintf("committee %s\n%d members, up to %d faulty: %d receipts make a certificate, and %d chunks give the data back",
-		s.ID, s.Members, s.Faults, s.Quorum, s.Columns)
+	return fmt.Sprintf("committee %s\nup to %d of %d members may be faulty: %d must sign a certificate, and any %d can give the data back",
+		s.ID, s.Faults, s.Members, s.Quorum, s.Columns)
 }

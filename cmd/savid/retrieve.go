@@ -129,7 +129,7 @@ func runRetrieve(c *cli.Context) error {
 	}{
 		summarize(certificate.Commitment, shape), slices.Sorted(slices.Values(retrieval.Sources)),
 		conn.transport.Counters().BytesReceived, conn.describe(retrieval.Failures),
-	}, "retrieved %d bytes from %d members", shape.Size, shape.Columns)
+	}, "retrieved %d bytes from %d of the members", shape.Size, shape.Columns)
 }
 
 func hint(err error) string {

@@ -128,6 +128,7 @@ func TestErrorsNameTheFileAndTheField(t *testing.T) {
 		{"member.json", `"listen": []`, `"listen": ["/ip4/127.0.0.1/udp/1"]`, "listen[0]"},
 		{"member.json", `"readers": []`, `"readers": ["` + strings.Repeat("0", 40) + `"]`, "readers: no key"},
 		{"description.json", first, second, "address: it is not that of the key behind p2p"},
+		{"description.json", `"address": "` + first + `",`, ``, "address: it is missing"},
 		{"disperser.key", "secp256k1", "ed25519", "scheme"},
 	} {
 		_, err := loadText(t, test.name, strings.Replace(fixture(test.name), test.old, test.replacement, 1))

@@ -111,8 +111,11 @@ func parseDescription(data []byte) (Member, error) {
 	if err != nil {
 		return Member{}, fmt.Errorf("p2p: %w", err)
 	}
+	if member.Address == (committee.Address{}) {
+		return Member{}, errors.New("address: it is missing or zero")
+	}
 	// A typo in an address would go into the committee's id for good.
-	if member.Address == (committee.Address{}) || committeenet.AddressOf(info.ID) != member.Address {
+	if committeenet.AddressOf(info.ID) != member.Address {
 		return Member{}, errors.New("address: it is not that of the key behind p2p")
 	}
 	return member, nil

@@ -144,7 +144,7 @@ func (s *scenario) prepare(ctx context.Context, config Config) (err error) {
 		Members: c.Size(), Faults: c.Faults(), Quorum: c.Quorum(), Columns: c.Columns(),
 		Size: shape.Size, BytesReplication: shape.Size * int64(c.Size()),
 	}
-	s.say("Starting a committee of %d members, up to %d of them faulty: %d receipts make a certificate, and any %d chunks give the data back.",
+	s.say("Starting a committee of %d, up to %d of them faulty: %d must sign a certificate, and any %d can give the data back.",
 		c.Size(), c.Faults(), c.Quorum(), c.Columns())
 	return s.cluster.Start(ctx)
 }
