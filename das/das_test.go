@@ -2,6 +2,7 @@ package das
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"flag"
 	"math"
@@ -15,7 +16,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/convert"
 )
 
-func init() { _ = flag.Set("rapid.seed", "1") }
+func init() { _, _ = flag.Set("rapid.seed", "1"), flag.Set("rapid.nofailfile", "true") }
 
 func TestSampleCountIsTheFewestThatMeetTheBound(t *testing.T) {
 	for size := uint64(1); size <= 256<<20; size *= 4 {
@@ -219,4 +220,21 @@ func TestOneCommitmentUnderTwoSizesIsNotMixedUp(t *testing.T) {
 	if first, second := client.Fetch(t.Context(), n.haul(), samples), client.Fetch(t.Context(), other, samples); first != nil || !errors.Is(second, ErrUnavailable) {
 		t.Errorf("got %v and %v", first, second)
 	}
+}
+
+func TestPeersThatTrickleDoNotKeepARebuildFromTheSamples(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(16<<10, 4)
+		n.add(&n.holders)
+		for _, peer := range n.peers {
+			peer.fault = trickling
+		}
+		n.add(&n.lights, convert.Count(n.block.Header.Shape().Columns)...)
+		// The clock is synthetic, so this counts the steps taken and not the machine's speed.
+		ctx, cancel := context.WithTimeout(t.Context(), 4*leastStep)
+		defer cancel()
+		if _, err := New(n, replicas).Rebuild(ctx, n.haul()); err != nil {
+			t.Error(err)
+		}
+	})
 }

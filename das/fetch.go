@@ -29,10 +29,7 @@ func (c *Client) Fetch(ctx context.Context, haul *Haul, indices []int) error {
 		c.network.FindHolders(ctx, haul.Header.Chain)
 		f.fromHolders(ctx)
 	}
-	for s.running > 0 && len(f.missing()) > 0 && !s.stopped(ctx) {
-		f.settle(ctx, func() bool { return false }) // the late ones are all that is left
-	}
-	s.check(ctx)
+	f.finish(ctx)
 	if missing := f.missing(); len(missing) > 0 {
 		return s.end(ctx, fmt.Sprintf("%d of %d chunks of block %d are missing", len(missing), len(indices), haul.Header.Height))
 	}
@@ -48,12 +45,35 @@ type fetch struct {
 
 type asking struct {
 	peer  Peer
-	group int
+	index int
 }
 
-const everyGroup = -1
-
 func (f *fetch) missing() []int { return slices.DeleteFunc(slices.Clone(f.wanted), f.has) }
+
+// finish waits for the late requests. A check may unmask a liar whose chunks
+// nobody else has been asked for, so it asks on after each.
+func (f *fetch) finish(ctx context.Context) {
+	for f.check(ctx); len(f.missing()) > 0 && !f.stopped(ctx); f.check(ctx) {
+		asked, running := len(f.asked), f.running
+		f.fromCustodians(ctx)
+		if f.fromHolders(ctx); len(f.asked) > asked {
+			continue
+		} else if running == 0 {
+			return
+		}
+		f.settle(ctx, func() bool { return f.running < running })
+	}
+}
+
+// claim returns those of the indices that a peer has yet to be asked for.
+func (f *fetch) claim(peer Peer, indices []int) (fresh []int) {
+	for _, index := range indices {
+		if next := (asking{peer, index}); !f.asked[next] && f.failed[peer] == nil {
+			f.asked[next], fresh = true, append(fresh, index)
+		}
+	}
+	return fresh
+}
 
 // settle waits until enough says so or all chunks are there. Only in the second
 // case does it check them, so that an attempt usually makes one check.
@@ -79,8 +99,8 @@ func (f *fetch) fromCustodians(ctx context.Context) {
 	for !f.stopped(ctx) {
 		plan := map[Peer][]int{}
 		for group, indices := range groupsOf(f.missing()) {
-			if peer, ok := f.nextCustodian(group); ok {
-				plan[peer] = append(plan[peer], indices...)
+			if peer, fresh := f.nextCustodian(group, indices); len(fresh) > 0 {
+				plan[peer] = append(plan[peer], fresh...)
 			}
 		}
 		if len(plan) == 0 {
@@ -90,7 +110,7 @@ func (f *fetch) fromCustodians(ctx context.Context) {
 	}
 }
 
-func (f *fetch) nextCustodian(group int) (Peer, bool) {
+func (f *fetch) nextCustodian(group int, indices []int) (Peer, []int) {
 	custodians := f.network.Custodians(Key(f.haul.Header.Chain, f.haul.Header.Height, group), Span(f.replicas))
 	// One random order of all peers spreads the load over the replicas, and yet
 	// brings the groups of one attempt together on few streams.
@@ -98,20 +118,18 @@ func (f *fetch) nextCustodian(group int) (Peer, bool) {
 		return cmp.Compare(maphash.Comparable(f.order, a), maphash.Comparable(f.order, b))
 	})
 	for _, peer := range f.pace.promptFirst(custodians) {
-		if next := (asking{peer, group}); !f.asked[next] && f.failed[peer] == nil {
-			f.asked[next] = true
-			return peer, true
+		if fresh := f.claim(peer, indices); len(fresh) > 0 {
+			return peer, fresh
 		}
 	}
-	return "", false
+	return "", nil
 }
 
 func (f *fetch) fromHolders(ctx context.Context) {
 	holders := f.pace.promptFirst(f.network.Holders(f.haul.Header.Chain))
 	for _, peer := range holders[:min(len(holders), maxHolders)] {
-		if missing, next := f.missing(), (asking{peer, everyGroup}); len(missing) > 0 && !f.asked[next] && !f.stopped(ctx) {
-			f.asked[next] = true
-			f.round(ctx, FromHolder, map[Peer][]int{peer: missing})
+		if fresh := f.claim(peer, f.missing()); len(fresh) > 0 && !f.stopped(ctx) {
+			f.round(ctx, FromHolder, map[Peer][]int{peer: fresh})
 		}
 	}
 }

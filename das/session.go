@@ -66,6 +66,7 @@ type session struct {
 	bytes    atomic.Int64
 
 	running, prompt int            // requests in flight, and those of them that are not late
+	busy            map[Peer]int   // the requests in flight, by peer
 	unchecked       []offer        // may hold an index twice, so a liar cannot displace a good chunk
 	offered         map[int]bool   // the indices in unchecked
 	witnesses       []Peer         // sent chunks, and so have the commitments
@@ -92,7 +93,7 @@ func (c *Client) begin(ctx context.Context, haul *Haul) (context.Context, *sessi
 	if haul.Add(nil); haul.Commitments == nil {
 		haul.Commitments = c.remembered(haul.Header)
 	}
-	s := &session{Client: c, haul: haul, events: make(chan event), offered: map[int]bool{}, failed: map[Peer]error{}}
+	s := &session{Client: c, haul: haul, events: make(chan event), busy: map[Peer]int{}, offered: map[int]bool{}, failed: map[Peer]error{}}
 	s.broken = haul.Header.Shape().Validate()
 	ctx, s.cancel = context.WithCancel(ctx)
 	return ctx, s
@@ -126,6 +127,7 @@ func (s *session) ask(ctx context.Context, peer Peer, source Source, request Req
 	request.Header = s.haul.Header
 	s.running++
 	s.prompt++
+	s.busy[peer]++
 	s.requests.Go(func() { s.watch(ctx, event{peer: peer, source: source}, request) })
 }
 
@@ -200,6 +202,7 @@ func (s *session) takeIn(e event) {
 		return
 	}
 	s.running--
+	s.busy[e.peer]--
 	if e.err != nil {
 		s.failed[e.peer] = e.err
 	}

@@ -15,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/broadcast"
 	"github.com/colonnade-da/colonnade/internal/convert"
 	"github.com/colonnade-da/colonnade/savid"
 )
@@ -39,6 +40,7 @@ const (
 	down
 	silent
 	refusing
+	trickling
 )
 
 type fakePeer struct {
@@ -138,12 +140,20 @@ func (p *fakePeer) reach(ctx context.Context) error {
 	return nil
 }
 
-func flipped(data []byte) []byte { return append(slices.Clone(data[:len(data)-1]), data[len(data)-1]^1) }
+func flipped(data []byte) []byte {
+	return append(slices.Clone(data[:len(data)-1]), data[len(data)-1]^1)
+}
 
 func (n *fakeNetwork) Fetch(ctx context.Context, to Peer, request Request, receive func(Piece)) (int64, error) {
 	peer := n.peers[to]
 	if err := peer.reach(ctx); err != nil {
 		return 0, err
+	}
+	for peer.fault == trickling { // just fast enough never to be late
+		receive(Piece{Chunks: n.chunks[:1]})
+		if !broadcast.Wait(ctx, transferTime(int64(len(n.chunks[0].Entries)), promptRate), nil) {
+			return 0, ctx.Err()
+		}
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -122,7 +122,7 @@ func (s *survey) ask(ctx context.Context) {
 	for _, peer := range slices.Compact(slices.Sorted(slices.Values(peers))) {
 		asking.Go(func() {
 			status, err := s.peers.Status(ctx, peer, s.chain.ID, 0, 0)
-			if err == nil {
+			if err == nil && !status.Foreign {
 				s.mu.Lock()
 				defer s.mu.Unlock()
 				s.hear(peer, status)

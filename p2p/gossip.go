@@ -13,7 +13,8 @@ import (
 
 const (
 	gossipQueue = 256
-	maxTopics   = 1024 // that one peer may follow
+	gossipRate  = 2 << 20 // bytes a second from one peer
+	maxTopics   = 1024    // that one peer may follow
 )
 
 var errChatter = errors.New("too many gossip messages")
@@ -27,7 +28,7 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 	} else {
 		params.D, params.Dlo, params.Dhi, params.Dscore, params.Dout, params.Dlazy = 3, 2, 5, 2, 0, 2
 	}
-	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond})
+	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond, BytesPerSecond: gossipRate})
 	return []pubsub.Option{
 		pubsub.WithGossipSubParams(params),
 		// Messages carry their own proof, so whoever sent one first is of no account.
@@ -39,8 +40,12 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 		pubsub.WithFloodPublish(true),
 		pubsub.WithPeerOutboundQueueSize(gossipQueue), pubsub.WithValidateQueueSize(gossipQueue),
 		pubsub.WithSubscriptionFilter(pubsub.WrapLimitSubscriptionFilter(ownTopics(o.host.namespace+"/"), maxTopics)),
-		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, _ *pubsub.RPC) error {
-			if !chatter.of(from).requests.Allow() {
+		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
+			allowed, now, size := chatter.of(from), time.Now(), 0
+			for _, message := range rpc.Publish {
+				size += len(message.Data)
+			}
+			if !allowed.requests.AllowN(now, max(1, len(rpc.Publish))) || !allowed.bytes.AllowN(now, size) {
 				return errChatter
 			}
 			return nil

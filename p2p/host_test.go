@@ -3,9 +3,13 @@ package p2p
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -129,6 +133,45 @@ func TestAPeerGetsOnlyItsShareOfStreams(t *testing.T) {
 		t.Error("cancelling did not end the call, or eagerness was taken for a lie")
 	}
 	until(t, "the share is free again", func() bool { return ask(t.Context(), greedy, server, "hello") == nil })
+}
+
+func TestIdleStreamsKeepNobodyOut(t *testing.T) {
+	server, idle := newHost(t, Config{}), newHost(t, Config{})
+	limits, entered := roomy, make(chan struct{}, 2*roomy.Streams)
+	limits.Timeout = time.Hour
+	server.Handle("echo/1", limits, func(ctx context.Context, s *Stream) error { entered <- struct{}{}; return echo(ctx, s) })
+	ctx, cancel := context.WithCancel(t.Context())
+	var calls sync.WaitGroup
+	var ended atomic.Int64
+	for range limits.Streams {
+		calls.Go(func() {
+			_ = idle.Connect(ctx, server.Info())
+			_ = idle.Call(ctx, server.Info().ID, "echo/1", func(s *Stream) error { return s.Receive(new(wrapperspb.StringValue), 100) })
+			ended.Add(1)
+		})
+		<-entered
+	}
+	if err := ask(t.Context(), newHost(t, Config{}), server, "hello"); err != nil || ended.Load() > 0 {
+		t.Errorf("got %v, after %d idle streams had ended", err, ended.Load())
+	}
+	cancel()
+	calls.Wait()
+}
+
+func TestOneAddressGetsAQuarterOfTheSlots(t *testing.T) {
+	for crowd, other := range map[string]string{"/ip4/192.0.2.1/tcp/%d": "/ip4/192.0.2.2/tcp/1", "/ip6/2001:db8::%d/tcp/1": "/ip6/2001:db8:1::1/tcp/1"} {
+		synctest.Test(t, func(t *testing.T) {
+			slots, taken := newSlots(Limits{Streams: 16, StreamsPerPeer: 2}), 0
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			for ; ctx.Err() == nil; taken++ {
+				_, _ = slots.take(ctx, multiaddr.StringCast(fmt.Sprintf(crowd, taken+1)))
+			}
+			if _, err := slots.take(t.Context(), multiaddr.StringCast(other)); err != nil || taken-1 != 4 {
+				t.Errorf("%s took %d, and another got %v", crowd, taken-1, err)
+			}
+		})
+	}
 }
 
 func TestAPeerGetsOnlyItsRateOfRequestsAndBytes(t *testing.T) {

@@ -21,6 +21,8 @@ const (
 	trackedPeers = 4096
 	// connectionsPerAddress leaves room for many nodes behind one NAT.
 	connectionsPerAddress = 64
+	// subnetBits is how much of an IPv6 address counts as one address.
+	subnetBits = 56
 )
 
 func resourceManager(maxPeers int) (network.ResourceManager, error) {
@@ -35,7 +37,7 @@ func resourceManager(maxPeers int) (network.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{System: all, Transient: all, ProtocolDefault: all}.Build(scaling.Scale(4<<30, 4096))
 	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits), rcmgr.WithMetricsDisabled(), rcmgr.WithLimitPerSubnet(
 		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: connectionsPerAddress}},
-		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: connectionsPerAddress}}))
+		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: subnetBits, ConnCount: connectionsPerAddress}}))
 }
 
 // table keeps a value for each of the most recently used keys.

@@ -105,6 +105,7 @@ func (o *Overlay) dhtOptions() []dht.Option {
 	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond})
 	return []dht.Option{
 		dht.Mode(mode), dht.ProtocolPrefix(protocol.ID(o.host.namespace)), dht.BucketSize(bucketSize), dht.DisableValues(),
+		dht.ProviderDatastore(newRecordStore()),
 		dht.DisableAutoRefresh(), // Run refreshes, with deadlines
 		dht.ProviderManagerOpts(records.ProvideValidity(recordLifetime), records.ProviderAddrTTL(recordLifetime), records.CleanupInterval(recordLifetime/4)),
 		dht.OnRequestHook(func(_ context.Context, s network.Stream, _ *dhtpb.Message) {
@@ -202,6 +203,14 @@ func (o *Overlay) Discovered() bool { return o.discovered.Load() }
 // Peers returns the connected peers of this network, servers or not.
 func (o *Overlay) Peers() []peer.ID {
 	return slices.DeleteFunc(o.host.Peers(), func(id peer.ID) bool { return !o.host.Speaks(id, introduceProtocol) })
+}
+
+// Bootstrap returns the bootstrap peers, but for the host itself.
+func (o *Overlay) Bootstrap() (ids []peer.ID) {
+	for _, s := range o.directory.list(func(s *server) bool { return s.bootstrap }) {
+		ids = append(ids, s.ID)
+	}
+	return ids
 }
 
 // IsServer reports whether a connected peer is a DHT server.

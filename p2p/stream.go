@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-msgio"
-	"golang.org/x/time/rate"
 	"google.golang.org/protobuf/proto"
 )
 
@@ -29,15 +29,17 @@ var ErrMalformed = errors.New("malformed message")
 // Limits bound the serving of one protocol. All must be positive.
 type Limits struct {
 	Timeout           time.Duration // for a whole stream
-	Streams           int           // open at once, for all peers together
+	Streams           int           // worked on at once, for all peers together
 	StreamsPerPeer    int
 	RequestsPerSecond int // per peer; further streams are reset
 	BytesPerSecond    int // per peer, both ways together; further bytes wait
 }
 
-// Stream is one exchange of length-prefixed protobuf messages with a peer.
+// Stream is one exchange of length-prefixed protobuf messages with a peer. One
+// goroutine uses it at a time.
 type Stream struct {
-	inner    network.Stream
+	inner network.Stream
+	// pace is called for each message, before sending it or after receiving it.
 	pace     func(bytes int) error
 	received int64
 }
@@ -130,38 +132,36 @@ func (h *Host) Call(ctx context.Context, id peer.ID, name string, exchange func(
 }
 
 // Handle serves the named protocol. A handler's error resets its stream, and
-// one that wraps [ErrMalformed] also drops the peer.
+// one that wraps [ErrMalformed] also drops the peer. A stream waits for its turn
+// at its first message, so that idle ones keep nobody out.
 func (h *Host) Handle(name string, limits Limits, handler func(context.Context, *Stream) error) {
-	allowances, slots := newAllowances(limits), make(chan struct{}, limits.Streams)
+	allowances, slots := newAllowances(limits), newSlots(limits)
 	h.inner.SetStreamHandler(h.protocolID(name), func(inner network.Stream) {
 		ctx, cancel := context.WithTimeout(context.Background(), limits.Timeout)
 		defer cancel()
 		allowed := allowances.of(inner.Conn().RemotePeer())
 		open := allowed.streams.Add(1)
 		defer allowed.streams.Add(-1)
-		s := &Stream{inner: inner, pace: pacer(ctx, allowed.bytes)}
+		var release func()
+		s := &Stream{inner: inner, pace: func(bytes int) (err error) {
+			if release == nil {
+				release, err = slots.take(ctx, inner.Conn().RemoteMultiaddr())
+			}
+			return cmp.Or(err, allowed.bytes.WaitN(ctx, bytes))
+		}}
 		if int(open) > limits.StreamsPerPeer || !allowed.requests.Allow() || !h.enter(s, cancel) {
 			_ = inner.ResetWithError(network.StreamRateLimited)
 			return
 		}
 		defer h.leave(s)
-		err := s.run(ctx, func() error {
-			select {
-			case slots <- struct{}{}:
-				defer func() { <-slots }()
-				return handler(ctx, s)
-			case <-ctx.Done():
-				return ctx.Err()
-			}
-		})
+		err := s.run(ctx, func() error { return handler(ctx, s) })
+		if release != nil {
+			release()
+		}
 		if errors.Is(err, ErrMalformed) {
 			h.Drop(s.Peer(), err)
 		}
 	})
-}
-
-func pacer(ctx context.Context, bytes *rate.Limiter) func(int) error {
-	return func(n int) error { return bytes.WaitN(ctx, n) }
 }
 
 // enter registers a handler so that Close can end it and wait for it.

@@ -27,7 +27,7 @@ func (s server) chunks(ctx context.Context, stream *p2p.Stream) error {
 		return lief("a request for chunks without a commitment")
 	}
 	return backend.Chunks(ctx, stream.Peer(), das.Request{
-		Header:      chain.Header{Chain: chain.Hash(request.Chain), Height: request.Height, Commitment: savid.Commitment(request.Commitment)},
+		Header:      chain.Header{Chain: chain.Hash(request.Chain), Height: request.Height, Size: request.Size, Commitment: savid.Commitment(request.Commitment)},
 		Commitments: request.Commitments, Indices: indexSet(request.Indices), Any: int(request.Any),
 	}, func(piece das.Piece) error { return sendPiece(stream, piece) })
 }
@@ -129,7 +129,7 @@ func (c Client) Fetch(ctx context.Context, to das.Peer, request das.Request, rec
 		defer func() { bytes = s.Received() }()
 		header := request.Header
 		if err := s.Send(&wire.ChunksRequest{
-			Chain: header.Chain[:], Height: header.Height, Commitment: header.Commitment[:],
+			Chain: header.Chain[:], Height: header.Height, Size: header.Size, Commitment: header.Commitment[:],
 			Commitments: request.Commitments, Indices: convert.Ints[uint32](request.Indices), Any: uint32(request.Any),
 		}); err != nil {
 			return err

@@ -68,6 +68,8 @@ func (b oneBlock) Status(uint64, uint64) Status {
 
 func (b oneBlock) Headers(uint64, uint64) []chain.Header { return []chain.Header{b.block.Header} }
 
+func (b oneBlock) Shown(headers []chain.Header) error { return b.chain.Verify(headers[0]) }
+
 func (b oneBlock) Chunks(_ context.Context, _ peer.ID, request das.Request, send func(das.Piece) error) error {
 	if request.Any > 0 {
 		return send(das.Piece{Chunks: b.chunks[1 : 1+request.Any]})
@@ -140,7 +142,8 @@ func TestVersion1ConversationsKeepTheirBytes(t *testing.T) {
 			s, err := client.Status(ctx, to, id, 1, 2)
 			return err == nil && *s.Head == header && *s.Executed == header && s.Tail == 1 && s.Anchor == 1 && bytes.Equal(s.Proof.Bytes(), fixed.proof.Bytes())
 		},
-		"status-unknown-chain": func() bool { _, err := client.Status(ctx, to, chain.Hash{1}, 0, 0); return errors.Is(err, ErrNotFollowed) },
+		"status-unknown-chain": func() bool { return must(client.Status(ctx, to, chain.Hash{1}, 0, 0)).Foreign },
+		"shown":                func() bool { return client.Show(ctx, to, id, []chain.Header{header}) == nil },
 		"headers":              func() bool { return slices.Equal(must(client.Headers(ctx, to, id, 1, 9)), []chain.Header{header}) },
 		"chunks":               func() bool { return fetch(das.Request{Commitments: true, Indices: []int{0, 9}}, 0, 9) },
 		"chunks-any":           func() bool { return fetch(das.Request{Any: 2, Indices: []int{0}}, 1, 2) },
@@ -170,7 +173,6 @@ func TestVersion1NamesAndKeys(t *testing.T) {
 		Producer(id):               "producer/1/ab00000000000000",
 		HeaderTopic(id):            fmt.Sprintf("headers/1/ab%062d", 0),
 		FraudTopic(id):             fmt.Sprintf("fraud/1/ab%062d", 0),
-		Full:                       "full/1",
 		string(HolderKey(id)):      "colonnade/holders/v1" + string(id[:]),
 		string(das.Key(id, 64, 5)): "colonnade/group/v1" + string(id[:]) + "\x00\x00\x00\x00\x00\x00\x00\x02\x05",
 	} {

@@ -31,7 +31,7 @@ func (s server) custody(_ context.Context, stream *p2p.Stream) error {
 		return Lie(err)
 	case err != nil:
 	case backend == nil:
-		err = ErrNotFollowed
+		err = Refusal("it does not follow this chain")
 	default:
 		wanted, refused, err = backend.Consider(header, indexSet(offer.Indices))
 	}

@@ -94,7 +94,7 @@ func FuzzHeaders(f *testing.F) {
 		if proto.Unmarshal(data, &message) != nil {
 			return
 		}
-		headers, _ := parseHeaders(&message, 1, 4)
+		headers, _ := parseHeaders(message.Headers, 1, 4)
 		previous := chain.Header{}
 		for _, header := range headers {
 			if header.Height <= previous.Height || header.Height > 4 {

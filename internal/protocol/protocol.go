@@ -29,7 +29,7 @@ const (
 	ledgerProtocol  = "ledger/1"
 	// Custody is spoken by custodians only, so it is how they are known.
 	Custody = "custody/1"
-	// Full has no messages: to speak it is to claim to be a full node.
+	// Full is spoken by full nodes only. On it they are shown headers.
 	Full = "full/1"
 
 	// MaxHeaders is how many headers one request may ask for.
@@ -41,6 +41,7 @@ const (
 
 	smallMessage = 1 << 10
 	indexMessage = 128 << 10 // a header and every index of the largest block
+	shownMessage = smallMessage + MaxHeaders*(chain.HeaderSize+3)
 	pieceTarget  = 256 << 10
 	pieceMessage = 512 << 10
 )
@@ -51,8 +52,10 @@ var limits = map[string]p2p.Limits{
 	chunksProtocol:  {Timeout: 10 * time.Minute, Streams: 512, StreamsPerPeer: 64, RequestsPerSecond: 1000, BytesPerSecond: 256 << 20},
 	ledgerProtocol:  {Timeout: 2 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 32 << 20},
 	Custody:         {Timeout: 5 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 256 << 20},
-	Full:            {Timeout: time.Second, Streams: 1, StreamsPerPeer: 1, RequestsPerSecond: 1, BytesPerSecond: 1},
+	Full:            {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 1 << 20},
 }
+
+var markerLimits = p2p.Limits{Timeout: time.Second, Streams: 1, StreamsPerPeer: 1, RequestsPerSecond: 1, BytesPerSecond: 1}
 
 // Namespace starts the name of all of a network's protocols and topics.
 func Namespace(network *chain.Network) string { return fmt.Sprintf("/colonnade/%x", network.ID[:8]) }
@@ -76,8 +79,10 @@ type Backend interface {
 	Status(upTo, convicted uint64) Status
 	// Headers returns those of the range, ends included, that the node has.
 	Headers(from, to uint64) []chain.Header
+	// Shown takes in headers that a peer is about to accept. An error drops it.
+	Shown(headers []chain.Header) error
 	// Chunks sends what the node holds of what is asked. Of the request's header
-	// only chain, height and commitment are set.
+	// only chain, height, size and commitment are set.
 	Chunks(ctx context.Context, asker peer.ID, request das.Request, send func(das.Piece) error) error
 	// Ledger returns the state before the block at a height.
 	Ledger(ctx context.Context, height uint64) (ledger.Tree, error)
@@ -105,7 +110,6 @@ func Serve(host *p2p.Host, role Role, backends map[chain.Hash]Backend) {
 	handle := func(name string, handler func(context.Context, *p2p.Stream) error) {
 		host.Handle(name, limits[name], handler)
 	}
-	marker := func(context.Context, *p2p.Stream) error { return nil }
 	handle(statusProtocol, s.status)
 	handle(headersProtocol, s.headers)
 	handle(chunksProtocol, s.chunks)
@@ -113,10 +117,10 @@ func Serve(host *p2p.Host, role Role, backends map[chain.Hash]Backend) {
 		handle(Custody, s.custody)
 	}
 	if role.Full {
-		handle(Full, marker)
+		handle(Full, s.shown)
 	}
 	if role.Produces != nil {
-		host.Handle(Producer(role.Produces.ID), limits[Full], marker)
+		host.Handle(Producer(role.Produces.ID), markerLimits, func(context.Context, *p2p.Stream) error { return nil })
 	}
 	if role.Full || role.Produces != nil {
 		handle(ledgerProtocol, s.ledger)
@@ -184,6 +188,9 @@ func (c Client) Holders(id chain.Hash) []das.Peer {
 	full, producers := c.FullNodes(), asPeers(c.Overlay.Servers(Producer(id)))
 	return slices.Insert(full, min(len(full), KeptFullNodes), producers[:min(len(producers), 2)]...)
 }
+
+// Bootstrap returns the peers that the user named.
+func (c Client) Bootstrap() []das.Peer { return asPeers(c.Overlay.Bootstrap()) }
 
 // Servers returns the connected peers that are DHT servers, or else all.
 func (c Client) Servers() []das.Peer {

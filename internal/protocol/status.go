@@ -7,16 +7,13 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/convert"
 	"github.com/colonnade-da/colonnade/internal/protocol/wire"
 	"github.com/colonnade-da/colonnade/p2p"
 )
 
-// ErrNotFollowed says that a peer's network file does not list the chain.
-const ErrNotFollowed Refusal = "the peer does not follow this chain"
-
 // Status is what a node says of a chain; wire.proto describes the fields.
 type Status struct {
+	Foreign  bool // the peer does not follow the chain
 	Head     *chain.Header
 	Tail     uint64
 	Anchor   uint64
@@ -61,14 +58,11 @@ func (c Client) Status(ctx context.Context, to das.Peer, id chain.Hash, upTo, co
 		status, err = parseStatus(&answer)
 		return err
 	})
-	if err == nil && !answer.Follows {
-		err = ErrNotFollowed
-	}
 	return status, err
 }
 
 func parseStatus(answer *wire.Status) (Status, error) {
-	status := Status{Tail: answer.Tail, Anchor: answer.Anchor}
+	status := Status{Foreign: !answer.Follows, Tail: answer.Tail, Anchor: answer.Anchor}
 	var failures [3]error
 	status.Head, failures[0] = optionalHeader(answer.Head)
 	status.Executed, failures[1] = optionalHeader(answer.Executed)
@@ -92,52 +86,4 @@ func optionalHeader(data []byte) (*chain.Header, error) {
 		return nil, err
 	}
 	return &header, nil
-}
-
-func (s server) headers(_ context.Context, stream *p2p.Stream) error {
-	var request wire.HeadersRequest
-	if err := stream.Receive(&request, smallMessage); err != nil {
-		return err
-	}
-	if request.From > request.To || request.To > chain.MaxHeight || request.To-request.From >= MaxHeaders {
-		return lief("a request for the headers from %d to %d", request.From, request.To)
-	}
-	var answer wire.Headers
-	if backend := s.backend(request.Chain); backend != nil {
-		answer.Headers = convert.Each(backend.Headers(request.From, request.To), chain.Header.Bytes)
-	}
-	return stream.Send(&answer)
-}
-
-// Headers asks a peer for at most [MaxHeaders], ends included. They come in
-// ascending order, perhaps with gaps.
-func (c Client) Headers(ctx context.Context, to das.Peer, id chain.Hash, first, last uint64) (headers []chain.Header, err error) {
-	err = c.call(ctx, to, headersProtocol, func(s *p2p.Stream) (err error) {
-		var answer wire.Headers
-		if err := s.Send(&wire.HeadersRequest{Chain: id[:], From: first, To: last}); err != nil {
-			return err
-		}
-		if err := s.Receive(&answer, MaxHeaders*smallMessage); err != nil {
-			return err
-		}
-		headers, err = parseHeaders(&answer, first, last)
-		return err
-	})
-	return headers, err
-}
-
-func parseHeaders(answer *wire.Headers, first, last uint64) (headers []chain.Header, err error) {
-	for _, data := range answer.Headers {
-		header, err := chain.ParseHeader(data)
-		switch {
-		case errors.Is(err, chain.ErrUnsupported):
-			continue
-		case err != nil:
-			return nil, Lie(err)
-		case header.Height < first || header.Height > last:
-			return nil, lief("header %d is out of order or was not asked for", header.Height)
-		}
-		headers, first = append(headers, header), header.Height+1
-	}
-	return headers, nil
 }

@@ -109,18 +109,17 @@ func (db *DB) Chunks(ctx context.Context, e Entry, indices []int) (chunks []savi
 	if indices = indices[:end]; end == 0 || indices[end-1] < e.Header.Shape().Columns {
 		return db.columns(e, indices)
 	}
-	block, err := db.Block(ctx, e)
-	if err != nil {
-		return nil, err
-	}
-	err = db.inTurn(ctx, func() (err error) {
-		chunks, err = block.Matrix.Chunks(indices)
+	err = db.inTurn(ctx, func() error {
+		block, err := db.Block(e)
+		if err == nil {
+			chunks, err = block.Matrix.Chunks(indices)
+		}
 		return err
 	})
 	return chunks, err
 }
 
-// inTurn keeps peers' requests from taking every core.
+// inTurn keeps peers' requests from taking every core, or a block of memory each.
 func (db *DB) inTurn(ctx context.Context, work func() error) error {
 	select {
 	case db.coding <- struct{}{}:
@@ -142,27 +141,21 @@ func (db *DB) columns(e Entry, indices []int) (columns []savid.Chunk, err error)
 			err = errors.Join(err, failure)
 		}
 		if end := (index%perPart + 1) * size; end <= len(part) {
-			columns = append(columns, savid.Chunk{Index: index, Entries: part[end-size : end : end]})
+			columns = append(columns, savid.Chunk{Index: index, Entries: slices.Clone(part[end-size : end])}) // or each would pin its part
 		}
 	}
 	return columns, err
 }
 
 // Block returns a block that is stored whole.
-func (db *DB) Block(ctx context.Context, e Entry) (*chain.Block, error) {
+func (db *DB) Block(e Entry) (*chain.Block, error) {
 	if !e.Whole {
 		return nil, store.ErrNotFound
 	}
 	// Blocks with the same bytes, as empty ones are, share one commitment.
 	cached, ok := db.blocks.Get(e.Header.Commitment)
 	if !ok {
-		loaded, err, _ := db.loads.Do(db.commitmentsKey(e), func() (block any, err error) {
-			err = db.inTurn(context.WithoutCancel(ctx), func() (err error) {
-				block, err = db.load(e)
-				return err
-			})
-			return block, err
-		})
+		loaded, err, _ := db.loads.Do(db.commitmentsKey(e), func() (any, error) { return db.load(e) })
 		if err != nil {
 			return nil, err
 		}

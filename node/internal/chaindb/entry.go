@@ -1,6 +1,7 @@
 package chaindb
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -36,6 +37,9 @@ func (e Entry) Holds(index int) bool {
 	_, found := slices.BinarySearch(e.Held, index)
 	return found
 }
+
+// Age returns how long the node has had the block: its data, or else its header.
+func (e Entry) Age() time.Duration { return time.Since(cmp.Or(e.Available, e.Received)) }
 
 // HasData reports whether the commitments and any chunks are stored.
 func (e Entry) HasData() bool { return e.Whole || len(e.Held) > 0 }
@@ -149,6 +153,8 @@ type Progress struct {
 	Floor    uint64 // heights below it are pruned or before the anchor
 	Accepted heights.Set
 	Advanced time.Time // when the anchor was set or a block last accepted
+	Heard    time.Time // when the node was last in touch with the network, roughly
+	Returned time.Time // when it last came back from a long absence
 	Signed   uint64    // the last height that this home signed
 
 	// The stored ledger is the state before this block; 0 if there is none.
@@ -174,7 +180,10 @@ func (db *DB) Progress() (Progress, error) {
 	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return Progress{}, err
 	}
-	p := Progress{Anchor: s.Anchor, Floor: s.Floor, Advanced: moment(s.Advanced), Signed: s.Signed, LedgerBefore: s.LedgerBefore}
+	p := Progress{
+		Anchor: s.Anchor, Floor: s.Floor, Signed: s.Signed, LedgerBefore: s.LedgerBefore,
+		Advanced: moment(s.Advanced), Heard: moment(s.Heard), Returned: moment(s.Returned),
+	}
 	copy(p.LedgerRoot[:], s.LedgerRoot)
 	for i := 0; i+1 < len(s.Accepted); i += 2 {
 		p.Accepted.Add(s.Accepted[i], s.Accepted[i+1])
@@ -185,8 +194,8 @@ func (db *DB) Progress() (Progress, error) {
 // PutProgress sets the chain's progress.
 func (b *Batch) PutProgress(p Progress) {
 	s := &stored.Progress{
-		Anchor: p.Anchor, Floor: p.Floor, Advanced: nanoseconds(p.Advanced), Signed: p.Signed,
-		LedgerBefore: p.LedgerBefore, LedgerRoot: p.LedgerRoot[:],
+		Anchor: p.Anchor, Floor: p.Floor, Signed: p.Signed, LedgerBefore: p.LedgerBefore, LedgerRoot: p.LedgerRoot[:],
+		Advanced: nanoseconds(p.Advanced), Heard: nanoseconds(p.Heard), Returned: nanoseconds(p.Returned),
 	}
 	for _, span := range p.Accepted {
 		s.Accepted = append(s.Accepted, span.First, span.Last)

@@ -3,6 +3,8 @@ package follow
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/colonnade-da/colonnade/das"
@@ -12,23 +14,43 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 )
 
+// Anyone can claim to have executed a block. So if another full node has not, a
+// light node shows it the headers, which the producer may have kept from it, and
+// gives it this much longer to find a fraud.
+const (
+	dissentWindows = 3
+	leastDissent   = 5 * time.Second
+)
+
 var errOvertaken = errors.New("the anchor has moved")
 
-// keepAccepting is a light node's last step. A block is accepted once the fraud
-// window has passed since it and its ancestors were available, and then none of
-// the node's full nodes shows a proof and one of them has executed it.
+// A notice says when the full nodes that lag were shown the headers up to a height.
+type notice struct {
+	upTo uint64
+	at   time.Time
+}
+
+// acceptor is a light node's last step. One goroutine owns it.
+type acceptor struct {
+	*Follower
+	notices []notice // oldest first
+}
+
+// keepAccepting accepts a block once the fraud window has passed since it and
+// its ancestors were available, and then none of the node's full nodes shows a
+// proof and one of them has executed it.
 func (f *Follower) keepAccepting(ctx context.Context) {
-	pause := firstPause
+	a, pause := &acceptor{Follower: f}, firstPause
 	for ctx.Err() == nil {
 		changed, arrival := f.changed.Next(), f.Peers.Overlay.Arrival()
 		next := f.Progress().Next()
-		upTo, wait := f.ripe(next)
+		upTo, wait := a.ripe(next)
 		if upTo == 0 {
 			broadcast.Wait(ctx, wait, changed)
 			continue
 		}
 		// Until it has looked around, the node may know only the quickest liar.
-		if f.Peers.Overlay.Discovered() && f.acceptVouched(ctx, next, upTo) {
+		if f.Peers.Overlay.Discovered() && a.accept(ctx, next, a.cleared(ctx, next, upTo)) {
 			pause = firstPause
 			continue
 		}
@@ -41,16 +63,20 @@ func (f *Follower) keepAccepting(ctx context.Context) {
 
 // ripe returns the last of the blocks from next on whose window has passed, or
 // 0 and how long it is worth waiting.
-func (f *Follower) ripe(next uint64) (upTo uint64, wait time.Duration) {
-	for height := next; height < next+maxBurst; height++ {
-		if !look(f, func() bool { return f.available.Has(height) && !f.convicted(height) }) {
+func (a *acceptor) ripe(next uint64) (upTo uint64, wait time.Duration) {
+	for height := next; height < next+protocol.MaxHeaders; height++ {
+		if !look(a.Follower, func() bool { return a.available.Has(height) && !a.convicted(height) }) {
 			return upTo, time.Hour
 		}
-		e, err := f.entry(height)
+		e, err := a.entry(height)
 		if err != nil {
 			return upTo, longestPause
 		}
-		if wait = time.Until(e.Available.Add(f.Chain.Network.FraudWindow)); wait > 0 {
+		if a.stale(e) {
+			a.resample(height)
+			return upTo, longestPause
+		}
+		if wait = time.Until(e.Available.Add(a.Chain.Network.FraudWindow)); wait > 0 {
 			return upTo, wait
 		}
 		upTo = height
@@ -58,49 +84,104 @@ func (f *Follower) ripe(next uint64) (upTo uint64, wait time.Duration) {
 	return upTo, 0
 }
 
-func (f *Follower) acceptVouched(ctx context.Context, next, upTo uint64) bool {
-	// This waits for all, so that one that lies cannot outrun one that has a proof.
-	statuses := f.poll(ctx, f.Peers.FullNodes(), upTo)
-	vouched := f.vouched(statuses, next, upTo)
-	if vouched == 0 || ctx.Err() != nil {
-		for peer := range statuses {
-			f.Peers.Doubt(peer)
+// resample starts stale blocks over, with the same indices. No full node may
+// have been able to run them while the network still had their data.
+func (a *acceptor) resample(from uint64) {
+	a.notices = nil
+	for height := from; height < from+protocol.MaxHeaders; height++ {
+		e, err := a.entry(height)
+		if err != nil || !a.stale(e) {
+			return
 		}
-		return false
+		a.refetch(height)
 	}
-	err := f.advance(func(p *chaindb.Progress, _ *ledger.Tree, _ *chaindb.Batch) error {
-		if p.Next() != next {
-			return errOvertaken
-		}
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		if f.proof != nil {
-			vouched = min(vouched, f.fraud.Height-1)
-		}
-		p.Accepted.Add(next, vouched)
-		p.Advanced = time.Now()
-		return nil
-	}, f.DB.Write)
-	if err == nil {
-		f.announceAccepted(next, vouched)
-		f.Log.Debug("accepted", "from", next, "to", vouched)
-	}
-	return err == nil
 }
 
-// vouched returns the highest of our own headers that a full node has executed,
-// along with all from next on.
-func (f *Follower) vouched(statuses map[das.Peer]protocol.Status, next, upTo uint64) (highest uint64) {
-	for _, status := range statuses {
-		executed := status.Executed
-		if executed == nil || status.Anchor == 0 || status.Anchor > next || executed.Height < next || executed.Height > upTo {
-			continue
-		}
-		if ours, err := f.entry(executed.Height); err == nil && ours.Header.Hash() == executed.Hash() {
-			highest = max(highest, executed.Height)
+// cleared asks the full nodes, and returns the last block that may be accepted.
+func (a *acceptor) cleared(ctx context.Context, next, upTo uint64) (cleared uint64) {
+	// This waits for all, so that one that lies cannot outrun one that has a proof.
+	peers, asked := a.Peers.FullNodes(), time.Now()
+	statuses := a.poll(ctx, peers, upTo)
+	executed := map[das.Peer]uint64{} // by those that could have; silence is 0
+	var vouched uint64
+	for _, peer := range peers {
+		if status := statuses[peer]; status.Anchor <= next && !status.Foreign {
+			executed[peer] = a.executedBy(status, next, upTo)
+			vouched = max(vouched, executed[peer])
 		}
 	}
-	return highest
+	if vouched == 0 {
+		for peer := range statuses {
+			a.Peers.Doubt(peer)
+		}
+		return 0
+	}
+	cleared = vouched
+	var lagging []das.Peer
+	for peer, height := range executed {
+		if _, answered := statuses[peer]; answered && height < vouched {
+			lagging = append(lagging, peer)
+		}
+		cleared = min(cleared, height)
+	}
+	a.notices = slices.DeleteFunc(a.notices, func(n notice) bool { return n.upTo < next })
+	window := a.Chain.Network.FraudWindow
+	if last := len(a.notices) - 1; cleared < vouched && (last < 0 || time.Since(a.notices[last].at) > max(window, longestPause/2)) {
+		a.showHeaders(ctx, lagging, next, vouched)
+		a.notices = append(a.notices, notice{vouched, time.Now()})
+	}
+	for _, n := range a.notices {
+		if asked.Sub(n.at) > max(dissentWindows*window, leastDissent) {
+			cleared = max(cleared, min(n.upTo, vouched))
+		}
+	}
+	return cleared
+}
+
+// executedBy returns the highest of our own headers that a full node has
+// executed, along with all from next on.
+func (a *acceptor) executedBy(status protocol.Status, next, upTo uint64) uint64 {
+	if executed := status.Executed; executed != nil && status.Anchor > 0 && executed.Height >= next && executed.Height <= upTo {
+		if ours, err := a.entry(executed.Height); err == nil && ours.Header.Hash() == executed.Hash() {
+			return executed.Height
+		}
+	}
+	return 0
+}
+
+func (a *acceptor) showHeaders(ctx context.Context, peers []das.Peer, first, last uint64) {
+	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
+	defer cancel()
+	headers := a.Backend().Headers(first, last)
+	var showing sync.WaitGroup
+	for _, peer := range peers {
+		showing.Go(func() { _ = a.Peers.Show(ctx, peer, a.Chain.ID, headers) }) // the next notice repeats it
+	}
+	showing.Wait()
+}
+
+func (a *acceptor) accept(ctx context.Context, first, last uint64) bool {
+	if last == 0 || ctx.Err() != nil {
+		return false
+	}
+	err := a.advance(func(p *chaindb.Progress, _ *ledger.Tree, _ *chaindb.Batch) error {
+		if p.Next() != first {
+			return errOvertaken
+		}
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if a.proof != nil {
+			last = min(last, a.fraud.Height-1)
+		}
+		p.Accepted.Add(first, last)
+		p.Advanced = time.Now()
+		return nil
+	}, a.DB.Write)
+	if err == nil {
+		a.announceAccepted(first, last)
+		a.Log.Debug("accepted", "from", first, "to", last)
+	}
+	return err == nil
 }
 
 func (f *Follower) announceAccepted(first, last uint64) {

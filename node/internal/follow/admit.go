@@ -3,7 +3,6 @@ package follow
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/colonnade-da/colonnade/api"
@@ -21,6 +20,9 @@ const (
 	maxQuiet = 64
 	// relayDepth is how far below the head a header is still news to pass on.
 	relayDepth = 8
+	// A producer can sign without end. So that it cannot use up what a node may
+	// say to its peers about other chains, the rest is left for them to pull.
+	headersRelayed, proofsRelayed = 25, 1 // a second
 	// maxBurst bounds the events that one change makes.
 	maxBurst = 2048
 )
@@ -35,7 +37,13 @@ func (f *Follower) gossipedHeader(data []byte) (relay bool, err error) {
 	if _, err := f.admit([]chain.Header{header}, 0); err != nil {
 		return false, err
 	}
-	return look(f, func() bool { return f.known.Has(header.Height) && header.Height+relayDepth > f.headHeight() }), nil
+	return f.stores(header) && header.Height+relayDepth > look(f, f.headHeight) && f.headerRelays.Allow(), nil
+}
+
+// stores reports whether this very header is on disk, and not only one of its height.
+func (f *Follower) stores(header chain.Header) bool {
+	e, err := f.entry(header.Height)
+	return err == nil && e.Header == header
 }
 
 func (f *Follower) gossipedProof(data []byte) (relay bool, err error) {
@@ -45,7 +53,8 @@ func (f *Follower) gossipedProof(data []byte) (relay bool, err error) {
 	} else if err != nil {
 		return false, err
 	}
-	return f.hearProof(proof)
+	lowest, err := f.hearProof(proof)
+	return lowest && f.proofRelays.Allow(), err
 }
 
 // admit takes in a peer's headers, in ascending order, and returns how many were
@@ -53,7 +62,7 @@ func (f *Follower) gossipedProof(data []byte) (relay bool, err error) {
 // An error means that the peer lied.
 func (f *Follower) admit(headers []chain.Header, quietFor time.Duration) (added int, err error) {
 	head := look(f, func() *chain.Header { return f.head })
-	if f.Deaf || len(headers) == 1 && head != nil && headers[0] == *head {
+	if f.Deaf || len(headers) == 0 || len(headers) == 1 && head != nil && headers[0] == *head {
 		return 0, nil
 	}
 	for _, header := range headers {
@@ -113,13 +122,18 @@ func (f *Follower) contradiction(headers []chain.Header) (*fraudproof.Proof, err
 }
 
 // newAmong needs mu.
-func (f *Follower) newAmong(headers []chain.Header) []chain.Header {
-	latest := uint64(time.Now().Add(clockDrift).UnixMilli())
-	return slices.DeleteFunc(slices.Clone(headers), func(h chain.Header) bool {
-		isolated := !f.known.Has(h.Height-1) && !f.known.Has(h.Height+1) && h.Height != f.progress.Next()
-		return f.known.Has(h.Height) || h.Height < f.progress.Floor || h.Time > latest || isolated && len(f.known) >= maxGaps
-	})
+func (f *Follower) newAmong(headers []chain.Header) (fresh []chain.Header) {
+	for _, h := range headers {
+		follows := f.known.Has(h.Height-1) || len(fresh) > 0 && fresh[len(fresh)-1].Height+1 == h.Height
+		isolated := !follows && !f.known.Has(h.Height+1) && h.Height != f.progress.Next()
+		if !f.known.Has(h.Height) && h.Height >= f.progress.Floor && !premature(h) && (!isolated || len(f.known) < maxGaps) {
+			fresh = append(fresh, h)
+		}
+	}
+	return fresh
 }
+
+func premature(h chain.Header) bool { return h.Time > uint64(time.Now().Add(clockDrift).UnixMilli()) }
 
 // show needs mu.
 func (f *Follower) show(headers, fresh []chain.Header, quietFor time.Duration) {
@@ -183,7 +197,7 @@ func (f *Follower) convictOwn(proof *fraudproof.Proof) error {
 		return nil
 	}
 	fraud, err := proof.Check(f.Chain.Network) // peers drop a node whose proof fails
-	if err == nil && f.convict(proof, fraud) {
+	if err == nil && f.convict(proof, fraud) && f.proofRelays.Allow() {
 		f.gossip(f.fraudTopic.Publish, proof.Bytes())
 	}
 	return err

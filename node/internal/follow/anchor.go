@@ -1,6 +1,7 @@
 package follow
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -22,10 +23,42 @@ func (f *Follower) checkTrust() error {
 	return nil
 }
 
+// anchorPatience is how long a new node waits for every holder's word on the
+// oldest block, before it makes do with what it has heard.
+const anchorPatience = 10 * time.Second
+
+// leastAbsence is longer than any pause between two surveys of a node that is there.
+const leastAbsence = 4 * pollInterval
+
+func (f *Follower) presenceInterval() time.Duration {
+	return min(max(f.Chain.Network.Retention/8, pollInterval), time.Hour)
+}
+
+// notePresence keeps track of when the node was last in touch: a light node with
+// a full node, and a full node with anyone.
+func (f *Follower) notePresence(statuses map[das.Peer]protocol.Status) {
+	inTouch := false
+	for _, status := range statuses {
+		inTouch = inTouch || f.holdsBlocks() || status.Anchor > 0
+	}
+	if !inTouch || time.Since(f.Progress().Heard) <= f.presenceInterval() {
+		return
+	}
+	// If this write fails, the node is as good as away.
+	_ = f.advance(func(p *chaindb.Progress, _ *ledger.Tree, _ *chaindb.Batch) error {
+		// Half, as the rest of the retention may go by while it catches up.
+		if p.Anchor > 0 && time.Since(cmp.Or(p.Heard, p.Advanced)) > max(f.Chain.Network.Retention/2, leastAbsence) {
+			p.Returned = time.Now()
+		}
+		p.Heard = time.Now()
+		return nil
+	}, f.DB.Write)
+}
+
 // mayBeStranded reports whether the next block may be gone from the network, so
 // that only a new anchor can help. A node that has accepted blocks allows that
-// only after a whole retention without progress, since skipping a block is just
-// what a withholder wants. It needs mu.
+// only if it has been away, and a whole retention has gone by without progress:
+// skipping a block is just what a withholder wants. It needs mu.
 func (f *Follower) mayBeStranded() bool {
 	p := f.progress
 	if f.Role == api.Producer || f.proof != nil || p.Next() >= f.claimed {
@@ -35,7 +68,7 @@ func (f *Follower) mayBeStranded() bool {
 		return true
 	}
 	unproven := p.Next() == p.Anchor && p.Anchor > 1 && p.Anchor != f.TrustHeight
-	return unproven || time.Since(p.Advanced) > f.Chain.Network.Retention
+	return unproven || p.Returned.After(p.Advanced) && time.Since(p.Advanced) > f.Chain.Network.Retention
 }
 
 // chooseAnchor sets the anchor if there is none or the node is stranded. It
@@ -57,7 +90,8 @@ func (f *Follower) chooseAnchor(ctx context.Context, statuses map[das.Peer]proto
 	case next == 0 && (oldest == 1 || look(f, func() bool { return f.known.Has(1) })):
 		f.anchorAt(1)
 	case !discovered || oldest <= next:
-	case next == 0, reliable && look(f, f.mayBeStranded) && f.lacksNext(statuses):
+	case next == 0 && (reliable || time.Since(look(f, func() time.Time { return f.surveyed })) > anchorPatience),
+		reliable && look(f, f.mayBeStranded) && f.lacksNext(statuses):
 		f.anchorAt(oldest)
 	}
 	return nil
@@ -86,7 +120,7 @@ func (f *Follower) lacksNext(statuses map[das.Peer]protocol.Status) bool {
 func oldestRetained(statuses map[das.Peer]protocol.Status, holders []das.Peer) (oldest uint64, reliable bool) {
 	var ofHolders, ofAll []uint64
 	for peer, status := range statuses {
-		if status.Head != nil && status.Tail > 0 && status.Tail <= status.Head.Height {
+		if status.Head != nil && !premature(*status.Head) && status.Tail > 0 && status.Tail <= status.Head.Height {
 			if ofAll = append(ofAll, status.Tail); slices.Contains(holders, peer) {
 				ofHolders = append(ofHolders, status.Tail)
 			}

@@ -2,7 +2,6 @@ package follow
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
@@ -24,7 +23,7 @@ func (b backend) Consider(header chain.Header, offered []int) (wanted, refused [
 		return nil, nil, protocol.Lie(err)
 	}
 	e, err := b.entry(header.Height)
-	expired := !b.Archive && time.Since(e.Received) > b.Chain.Network.Retention
+	expired := !b.Archive && e.Age() > b.Chain.Network.Retention
 	if err != nil || expired || e.Header.Hash() != header.Hash() || fraudproof.AgainstHeader(b.Chain, header) != nil {
 		return nil, nil, errNotKept
 	}

@@ -48,7 +48,7 @@ func (f *Follower) execute(ctx context.Context, height uint64) error {
 			return err
 		}
 	}
-	block, err := f.DB.Block(ctx, e)
+	block, err := f.DB.Block(e)
 	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrDamaged) {
 		f.refetch(height)
 	}
@@ -95,19 +95,4 @@ func (f *Follower) replaceLedger(ctx context.Context, e chaindb.Entry) error {
 		*state, p.LedgerBefore = fetched, e.Header.Height
 		return nil
 	}, f.DB.Write)
-}
-
-// refetch gives up a copy that is damaged, or was pruned before its turn came.
-func (f *Follower) refetch(height uint64) {
-	_, err := f.DB.Update(height, func(e *chaindb.Entry, b *chaindb.Batch) error {
-		b.DropData(e)
-		e.Available = time.Time{}
-		return nil
-	})
-	if err == nil {
-		f.change(func() {
-			f.available.Remove(height, height)
-			f.untried.Add(height, height)
-		})
-	}
 }

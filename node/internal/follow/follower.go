@@ -2,8 +2,8 @@
 // its blocks, deciding their statuses, serving what it holds, and pruning.
 //
 // Start at [Open] and [Follower.Run]. A header comes in through admit.go, from
-// gossip or from sync.go. acquire.go then schedules sample.go or rebuild.go, and
-// accept.go on a light node or execute.go on a full one has the last word.
+// gossip or from sync.go. schedule.go then has acquire.go try sample.go or
+// rebuild.go, and accept.go on a light node or execute.go on a full one has the last word.
 package follow
 
 import (
@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
@@ -53,11 +54,13 @@ type Config struct {
 // Follower follows one chain. It is safe for concurrent use.
 type Follower struct {
 	Config
-	headerTopic, fraudTopic *p2p.Topic
-	started                 time.Time
-	changed                 broadcast.Signal // whenever anything under mu has
-	needsSync               broadcast.Signal
-	rewinds                 rewinds
+	headerTopic, fraudTopic   *p2p.Topic
+	started                   time.Time
+	changed                   broadcast.Signal // whenever anything under mu has
+	needsSync                 broadcast.Signal
+	urged                     broadcast.Signal // to try unavailable blocks again
+	rewinds                   rewinds
+	headerRelays, proofRelays *rate.Limiter
 
 	// Each of these is held across a write to disk, and taken before mu and in
 	// this order.
@@ -80,13 +83,17 @@ type Follower struct {
 	proof       *fraudproof.Proof
 	fraud       fraudproof.Fraud // its height is 0 without a proof
 	answered    time.Time        // when a peer last gave its status
-	surveyed    bool             // all known holders have been asked once
+	surveyed    time.Time        // when all known holders had first been asked
+	witnessed   uint64           // the highest head that a peer has reported
+	unheard     []das.Peer       // bootstrap peers that have yet to give a status
 }
 
 // Open loads a chain from the home and joins its topics.
 func Open(config Config) (*Follower, error) {
 	f := &Follower{Config: config, started: time.Now(), quiet: map[uint64]chain.Header{}, rewinds: newRewinds()}
+	f.headerRelays, f.proofRelays = rate.NewLimiter(headersRelayed, 4*headersRelayed), rate.NewLimiter(proofsRelayed, 8*proofsRelayed)
 	f.Log = f.Log.With("chain", f.Chain.Name)
+	f.unheard = f.Peers.Bootstrap()
 	err := f.load()
 	if err == nil {
 		err = f.checkTrust()

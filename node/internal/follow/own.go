@@ -1,7 +1,6 @@
 package follow
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -19,7 +18,7 @@ type Tip struct {
 	Signed   uint64 // the last height that this home signed
 	Claimed  uint64 // the highest that anyone has shown to be signed
 	Executed uint64
-	Surveyed bool // peers have been asked
+	Surveyed bool // enough peers have answered for Claimed to be believed
 	Fraud    *fraudproof.Fraud
 }
 
@@ -27,11 +26,21 @@ type Tip struct {
 func (f *Follower) Tip() Tip {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	tip := Tip{Signed: f.progress.Signed, Claimed: f.claimed, Executed: f.progress.Accepted.Max(), Surveyed: f.surveyed}
+	tip := Tip{Signed: f.progress.Signed, Claimed: f.claimed, Executed: f.progress.Accepted.Max(), Surveyed: f.vetted()}
 	if f.proof != nil {
 		tip.Fraud = new(f.fraud)
 	}
 	return tip
+}
+
+// MaxUnpublished bounds the blocks that a producer has signed and not yet published.
+const MaxUnpublished = 4
+
+// vetted reports whether every bootstrap peer has answered, and some peer knows
+// the chain about as far as this home does. One that is new to it could not tell
+// of later blocks either. It needs mu.
+func (f *Follower) vetted() bool {
+	return !f.surveyed.IsZero() && len(f.unheard) == 0 && f.witnessed+MaxUnpublished >= f.progress.Signed
 }
 
 // Begin gives a new producer's home its anchor and opening ledger.
@@ -107,10 +116,10 @@ func (f *Follower) Publish(header chain.Header) {
 }
 
 // Stored returns a block that the node holds whole.
-func (f *Follower) Stored(ctx context.Context, height uint64) (*chain.Block, error) {
+func (f *Follower) Stored(height uint64) (*chain.Block, error) {
 	e, err := f.entry(height)
 	if err != nil {
 		return nil, err
 	}
-	return f.DB.Block(ctx, e)
+	return f.DB.Block(e)
 }

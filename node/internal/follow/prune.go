@@ -14,12 +14,20 @@ import (
 // it still gets it.
 const leastGrace = 3 * time.Second
 
+func (f *Follower) grace() time.Duration { return max(f.Chain.Network.Retention/8, leastGrace) }
+
+// stale reports whether an available block's data is gone from the network, or
+// about to be.
+func (f *Follower) stale(e chaindb.Entry) bool {
+	return !e.Available.IsZero() && (!e.HasData() || e.Age() > f.Chain.Network.Retention+f.grace()/2)
+}
+
 func (f *Follower) keepPruning(ctx context.Context) {
 	if f.Archive {
 		return
 	}
 	retention := f.Chain.Network.Retention
-	grace := max(retention/8, leastGrace)
+	grace := f.grace()
 	var stripped uint64 // the data of every block below it is gone
 	var unreclaimed bool
 	lastReclaim := time.Now()
@@ -56,12 +64,12 @@ func (f *Follower) keepPruning(ctx context.Context) {
 	}
 }
 
-// walkExpired visits the blocks from a height on, while they were received
-// longer ago than age and visit returns true.
+// walkExpired visits the blocks from a height on, while they are older than age
+// and visit returns true.
 func (f *Follower) walkExpired(ctx context.Context, from uint64, age time.Duration, visit func(chaindb.Entry) bool) {
 	for ctx.Err() == nil {
 		e, err := f.entry(look(f, func() uint64 { return f.known.From(from) }))
-		if err != nil || time.Since(e.Received) < age || !visit(e) {
+		if err != nil || e.Age() < age || !visit(e) {
 			return
 		}
 		from = e.Header.Height + 1
@@ -71,7 +79,7 @@ func (f *Follower) walkExpired(ctx context.Context, from uint64, age time.Durati
 // settled reports whether nothing rests on a block any more. The newest accepted
 // one stays, as the next one's parent. It needs mu.
 func (f *Follower) settled(height uint64) bool {
-	return height < max(f.progress.Anchor, f.progress.Accepted.Max()) || f.proof != nil && height < f.headHeight()
+	return height < max(f.progress.Anchor, f.progress.Accepted.Max()) || f.convicted(f.progress.Next()) && height < f.headHeight()
 }
 
 func (f *Follower) remove(height uint64) error {

@@ -50,9 +50,15 @@ func (b backend) Headers(from, to uint64) (headers []chain.Header) {
 	return headers
 }
 
+func (b backend) Shown(headers []chain.Header) error {
+	b.urged.Notify() // the light node has samples, so what was unavailable may not be now
+	_, err := b.admit(slices.DeleteFunc(headers, b.stores), 0)
+	return err
+}
+
 func (b backend) Chunks(ctx context.Context, _ peer.ID, request das.Request, send func(das.Piece) error) error {
 	e, err := b.entry(request.Header.Height)
-	if err != nil || e.Header.Commitment != request.Header.Commitment || !e.HasData() {
+	if err != nil || e.Header.Commitment != request.Header.Commitment || e.Header.Size != request.Header.Size || !e.HasData() {
 		return nil
 	}
 	var piece das.Piece
@@ -75,7 +81,7 @@ func (b backend) Chunks(ctx context.Context, _ peer.ID, request das.Request, sen
 
 // spare returns what a request for any chunks gets.
 func spare(e chaindb.Entry, request das.Request) []int {
-	held := e.Held
+	held := slices.Clone(e.Held)
 	if e.Whole {
 		held = convert.Count(e.Header.Shape().Columns)
 	}

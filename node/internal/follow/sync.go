@@ -1,12 +1,15 @@
 package follow
 
 import (
+	"cmp"
 	"context"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/broadcast"
@@ -32,19 +35,15 @@ func (f *Follower) keepSyncing(ctx context.Context) error {
 	for round := 0; ctx.Err() == nil; round++ {
 		arrival, needed := f.Peers.Overlay.Arrival(), f.needsSync.Next()
 		discovered := f.Peers.Overlay.Discovered()
-		searching := look(f, func() bool { return !f.surveyed || f.progress.Anchor == 0 || time.Since(f.answered) > 2*pollInterval })
-		servers := shuffled(f.Peers.Servers())
-		if searching || round%surveyEvery == 0 || look(f, f.mayBeStranded) {
-			holders := f.Peers.Holders(f.Chain.ID)
-			servers = slices.DeleteFunc(servers, func(peer das.Peer) bool { return slices.Contains(holders, peer) })
-			statuses := f.poll(ctx, slices.Concat(holders, servers[:min(len(servers), surveyedServers)]), 0)
-			if err := f.chooseAnchor(ctx, statuses, holders, discovered); err != nil {
+		searching := look(f, func() bool {
+			return f.surveyed.IsZero() || f.progress.Anchor == 0 || time.Since(f.answered) > 2*pollInterval || f.Role == api.Producer && !f.vetted()
+		})
+		if searching || round%surveyEvery == 0 || look(f, f.mayBeStranded) || time.Since(f.Progress().Heard) > f.presenceInterval() {
+			if err := f.survey(ctx, discovered); err != nil {
 				return err
 			}
-			if len(statuses) > 0 && discovered {
-				f.change(func() { f.surveyed = true })
-			}
 		} else {
+			servers := shuffled(f.Peers.Servers())
 			f.poll(ctx, servers[:min(len(servers), 1)], 0)
 		}
 		if complete := f.fillGaps(ctx); complete && !searching {
@@ -59,6 +58,26 @@ func (f *Follower) keepSyncing(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// survey asks all holders and some others, and draws the conclusions for the anchor.
+func (f *Follower) survey(ctx context.Context, discovered bool) error {
+	holders, servers := f.Peers.Holders(f.Chain.ID), shuffled(f.Peers.Servers())
+	servers = slices.DeleteFunc(servers, func(peer das.Peer) bool { return slices.Contains(holders, peer) })
+	peers := slices.Concat(holders, servers[:min(len(servers), surveyedServers)])
+	connected := f.Peers.Connected()
+	for _, peer := range look(f, func() []das.Peer { return slices.Clone(f.unheard) }) {
+		if slices.Contains(connected, peer) && !slices.Contains(peers, peer) {
+			peers = append(peers, peer)
+		}
+	}
+	statuses := f.poll(ctx, peers, 0)
+	maps.DeleteFunc(statuses, func(_ das.Peer, status protocol.Status) bool { return status.Foreign })
+	f.notePresence(statuses)
+	if len(statuses) > 0 && discovered {
+		f.change(func() { f.surveyed = cmp.Or(f.surveyed, time.Now()) })
+	}
+	return f.chooseAnchor(ctx, statuses, holders, discovered)
 }
 
 func shuffled(peers []das.Peer) []das.Peer {
@@ -77,8 +96,10 @@ func (f *Follower) poll(ctx context.Context, peers []das.Peer, upTo uint64) map[
 	for _, peer := range peers {
 		polls.Go(func() {
 			status, err := f.Peers.Status(ctx, peer, f.Chain.ID, upTo, convicted)
-			if err != nil {
+			if err != nil || status.Foreign {
 				f.Peers.Doubt(peer)
+			}
+			if err != nil {
 				return
 			}
 			if err := f.hearStatus(status); err != nil {
@@ -87,7 +108,13 @@ func (f *Follower) poll(ctx context.Context, peers []das.Peer, upTo uint64) map[
 			}
 			f.mu.Lock()
 			defer f.mu.Unlock()
-			statuses[peer], f.answered = status, time.Now()
+			statuses[peer], f.unheard = status, slices.DeleteFunc(f.unheard, func(named das.Peer) bool { return named == peer })
+			if !status.Foreign {
+				f.answered = time.Now()
+			}
+			if status.Head != nil {
+				f.witnessed = max(f.witnessed, status.Head.Height)
+			}
 		})
 	}
 	polls.Wait()
@@ -98,7 +125,7 @@ func (f *Follower) hearStatus(status protocol.Status) error {
 	if status.Proof != nil {
 		if lowest, err := f.hearProof(status.Proof); err != nil {
 			return err
-		} else if lowest {
+		} else if lowest && f.proofRelays.Allow() {
 			f.gossip(f.fraudTopic.Publish, status.Proof.Bytes())
 		}
 	}
@@ -154,6 +181,10 @@ func (f *Follower) sources() []das.Peer {
 		if len(peers) < peersPerGap && !slices.Contains(peers, holder) {
 			peers = append(peers, holder)
 		}
+	}
+	if f.Role == api.Full { // a producer may have shown a header only to light nodes
+		others := slices.DeleteFunc(shuffled(f.Peers.Connected()), func(peer das.Peer) bool { return slices.Contains(peers, peer) })
+		peers = append(peers, others[:min(len(others), peersPerGap/2)]...)
 	}
 	return peers
 }

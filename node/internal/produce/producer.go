@@ -21,7 +21,7 @@ import (
 const (
 	// pipelineDepth bounds the blocks that are signed but not yet published, and
 	// those still being placed.
-	pipelineDepth = 4
+	pipelineDepth = follow.MaxUnpublished
 	// placeTimeout is when a producer stops trying custodians for a block.
 	placeTimeout = 2 * time.Minute
 )
@@ -139,7 +139,7 @@ func (l *pipeline) reserve(ctx context.Context) bool {
 func (l *pipeline) resume(ctx context.Context) {
 	signed := l.Tip().Signed
 	for height := max(signed, pipelineDepth) - pipelineDepth + 1; height <= signed; height++ {
-		if block, err := l.Stored(ctx, height); err == nil && l.reserve(ctx) {
+		if block, err := l.Stored(height); err == nil && l.reserve(ctx) {
 			l.publish(ctx, block, nil)
 		}
 	}

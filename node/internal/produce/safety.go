@@ -41,7 +41,7 @@ func (p *Producer) makeSure(ctx context.Context) error {
 	case start.Vouched && !start.Recover:
 	case start.Recover || start.Copied && start.KnowsPeers:
 		if !p.await(ctx, surveyWait, nil, surveyed) && ctx.Err() == nil {
-			p.Log.Warn("this home may be an old copy, so nothing is signed until a peer answers; if it is the latest, start with --latest-home")
+			p.Log.Warn("this home may be an old copy, so nothing is signed until every --peer has answered and one peer knows the chain; if it is the latest, start with --latest-home")
 			p.await(ctx, 0, nil, surveyed)
 		}
 	case start.Copied:

@@ -199,3 +199,35 @@ func TestAHeaderThatBreaksTheRulesConvictsWithoutAFullNode(t *testing.T) {
 		t.Errorf("the fraud is %+v", w.fraudAt(light))
 	}
 }
+
+func TestAskingUnderAnotherSizeGetsNoHonestPeerDropped(t *testing.T) {
+	w := newWorld(t)
+	full, block := w.add("full", api.Full), w.forge(1, 4<<10, 0)[0]
+	w.accomplice(always, full).add(block)
+	w.reach(1, api.Accepted, full)
+	twin := block.Header
+	twin.Size *= 4
+	_, err := w.stranger(full).Fetch(w.limited(), peerOf(full), das.Request{Header: twin, Indices: []int{1}, Commitments: true}, func(p das.Piece) {
+		if len(p.Chunks)+len(p.Commitments) > 0 {
+			t.Error("it sent data of a block with another size")
+		}
+	})
+	w.check(err)
+}
+
+func TestAPeerOffersEveryChunkThatTheAskerLacks(t *testing.T) {
+	const held = 15
+	w := newWorld(t)
+	custodian, block := w.add("custodian", api.Custodian), w.forge(1, 16<<10, 0)[0]
+	s := w.stranger(custodian)
+	must(s.Place(w.limited(), peerOf(custodian), block, allChunks(block)[:held]))
+	for has := range held {
+		var got []int
+		must(s.Fetch(w.limited(), peerOf(custodian), das.Request{Header: block.Header, Any: 100, Indices: convert.Count(has)}, func(p das.Piece) {
+			got = append(got, convert.Each(p.Chunks, func(c savid.Chunk) int { return c.Index })...)
+		}))
+		if want := convert.Count(held)[has:]; !slices.Equal(got, want) {
+			t.Errorf("with %d chunks it got %v, want %v", has, got, want)
+		}
+	}
+}

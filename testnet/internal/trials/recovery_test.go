@@ -146,14 +146,7 @@ func TestLateNodesStartFromAnAnchor(t *testing.T) {
 	p := w.produce(script{size: 2 << 10, fill: w.paying()})
 	w.upTo(p, 5)
 	w.reach(5, api.Accepted, full)
-	for _, n := range []*localnet.Node{full, p.Node} {
-		w.until("the old blocks are pruned", func() error {
-			if _, err := n.Block(w.Context(), mainChain, 4); httpStatus(err) != http.StatusGone {
-				return errors.Join(errors.New("block 4 is not gone"), err)
-			}
-			return nil
-		})
-	}
+	w.until("the old blocks are pruned", w.prunedAt(4, full, p.Node))
 	lateFull := w.join("late-full", node.Config{Role: api.Full, Archive: true}, seam.Hooks{})
 	lateLight := w.join("late-light", node.Config{Role: api.Light, Archive: true}, seam.Hooks{})
 	w.reach(5, api.Accepted, lateFull, lateLight)
@@ -163,6 +156,64 @@ func TestLateNodesStartFromAnAnchor(t *testing.T) {
 	for _, n := range []*localnet.Node{lateFull, lateLight} {
 		if w.paid(n, 7); w.progress(n).Anchor != 5 {
 			t.Errorf("%s reports %+v", n.Name, w.progress(n))
+		}
+	}
+}
+
+// flowing lets a producer go on by a block every so often, until a condition holds.
+func (w *world) flowing(p *producer, what string, condition func() error) {
+	w.Helper()
+	began, from := time.Now(), w.progress(p.Node).Head
+	w.until(what, func() error {
+		p.allow(from + uint64(time.Since(began)/(500*time.Millisecond)))
+		return condition()
+	})
+}
+
+func (w *world) prunedAt(height uint64, nodes ...*localnet.Node) func() error {
+	return func() error {
+		for _, n := range nodes {
+			if _, err := n.Block(w.Context(), mainChain, height); httpStatus(err) != http.StatusGone {
+				return errors.Join(fmt.Errorf("%s has not pruned block %d", n.Name, height), err)
+			}
+		}
+		return nil
+	}
+}
+
+func TestNodesThatWereAwayBeyondTheRetentionAnchorAgain(t *testing.T) {
+	w := newWorld(t, func(p *chain.Parameters) { p.Retention = 3 * time.Second })
+	full := w.add("full", api.Full)
+	away := []*localnet.Node{w.add("away-full", api.Full), w.add("away-light", api.Light)}
+	p := w.produce(script{size: 1 << 10})
+	w.upTo(p, 2)
+	w.reach(2, api.Accepted, away...)
+	w.stop(away...)
+	w.flowing(p, "what they missed is long gone", w.prunedAt(10, full, p.Node))
+	for i, n := range away {
+		away[i] = w.open(n.Name, n.Config, seam.Hooks{})
+	}
+	w.flowing(p, "they accept again", func() error {
+		for _, n := range away {
+			if now := w.progress(n); now.Anchor <= 10 || now.Accepted < now.Anchor {
+				return fmt.Errorf("%s reports %+v", n.Name, now)
+			}
+		}
+		return nil
+	})
+}
+
+func TestNodesThatWereThereNeverSkipAWithheldBlock(t *testing.T) {
+	w := newWorld(t, func(p *chain.Parameters) { p.Retention = 3 * time.Second })
+	full, light := w.add("full", api.Full), w.add("light", api.Light)
+	p := w.produce(script{size: 16 << 10, plan: map[uint64]mischief.Act{2: mischief.Withhold}})
+	w.upTo(p, 2)
+	w.reach(2, api.Unavailable, full, light)
+	w.forbid(2, full, light)
+	w.flowing(p, "the producer has long forgotten it", w.prunedAt(10, p.Node))
+	for _, n := range []*localnet.Node{full, light} {
+		if now := w.progress(n); now.Anchor != 1 || now.Accepted > 1 {
+			t.Errorf("%s reports %+v", n.Name, now)
 		}
 	}
 }
@@ -211,9 +262,12 @@ func TestARestoredProducerRefusesToSignUntilItRecovers(t *testing.T) {
 	w.check(p.Stop())
 	w.copyDir(w.home("backup"), w.home(p.Name))
 
-	// Its peer is down at first, and still it must not take the chain to end at 2.
+	// The one peer that knows better is down at first, and still it must not take
+	// the chain to end at 2.
 	w.stop(full)
-	p = run(node.Config{})
+	newcomer := w.open("newcomer", node.Config{Role: api.Custodian, Peers: []string{}}, seam.Hooks{})
+	p = run(node.Config{Peers: []string{full.Address, newcomer.Address}})
+	w.hasPeers(p.Node, 1)
 	p.allow(10)
 	w.until("it says why it waits", func() error { return unhealthy(p.Health(w.Context()), "asking its peers") })
 	full = w.restart(full, seam.Hooks{})
