@@ -7,8 +7,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/hdevalence/ed25519consensus"
-
+	"github.com/colonnade-da/colonnade/internal/zip215"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/savid"
 )
@@ -81,7 +80,7 @@ func (c *Chain) Verify(h Header) error {
 	if h.Chain != c.ID {
 		return fmt.Errorf("the header is not of the chain %q", c.Name)
 	}
-	if !ed25519consensus.Verify(c.Producer[:], h.signedPart(), h.Signature[:]) {
+	if !zip215.Verify(c.Producer, h.signedPart(), h.Signature) {
 		return fmt.Errorf("the header is not signed by the producer of the chain %q", c.Name)
 	}
 	return nil

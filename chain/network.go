@@ -21,10 +21,10 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/hdevalence/ed25519consensus"
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/zip215"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 
@@ -190,7 +190,7 @@ func (e Entry) check() error {
 		return errors.New("producer: is missing")
 	}
 	// The signature with R the identity and s = 0 fits exactly such keys.
-	if forged := (ledger.Signature{1}); ed25519consensus.Verify(e.Producer[:], nil, forged[:]) {
+	if forged := (ledger.Signature{1}); zip215.Verify(e.Producer, nil, forged) {
 		return fmt.Errorf("producer: %s is a point of small order, so anyone could sign for it", e.Producer)
 	}
 	var supply, carry uint64

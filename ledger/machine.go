@@ -70,7 +70,7 @@ var ErrNoWitness = errors.New("the witness leaves out a key that is needed")
 
 // Verify returns [Machine.Verify]'s result for each transaction, on all cores.
 func Verify(machine Machine, chain Hash, txs []Transaction) []error {
-	const batchSize = 128
+	const batchSize = 512
 	// By its exact type: a machine that embeds Transfers may have a stricter Verify.
 	_, builtIn := machine.(Transfers)
 	results := make([]error, len(txs))

@@ -8,9 +8,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/hdevalence/ed25519consensus"
-
 	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/zip215"
 )
 
 // Address is an Ed25519 public key. As text it is hex.
@@ -165,7 +164,7 @@ func (Transfers) Verify(chain Hash, tx *Transaction) error {
 	if err := checkForm(tx); err != nil {
 		return err
 	}
-	if !ed25519consensus.Verify(tx[:toAt], signedPart(chain, tx), tx[signatureAt:transferEnd]) {
+	if !zip215.Verify(Address(tx[:]), signedPart(chain, tx), Signature(tx[signatureAt:])) {
 		return fmt.Errorf("the transfer does not carry the signature of its sender %s for this chain and network", Address(tx[:]))
 	}
 	return nil
@@ -173,13 +172,13 @@ func (Transfers) Verify(chain Hash, tx *Transaction) error {
 
 // allSigned is a quicker way to find that [Transfers.Verify] passes them all.
 func allSigned(chain Hash, txs []Transaction) bool {
-	batch := ed25519consensus.NewPreallocatedBatchVerifier(len(txs))
+	batch := zip215.NewBatch(len(txs))
 	for i := range txs {
 		tx := &txs[i]
 		if checkForm(tx) != nil {
 			return false
 		}
-		batch.Add(tx[:toAt], signedPart(chain, tx), tx[signatureAt:transferEnd])
+		batch.Add(Address(tx[:]), signedPart(chain, tx), Signature(tx[signatureAt:]))
 	}
 	return batch.Verify()
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math/big"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"strings"
@@ -15,6 +16,7 @@ import (
 	"github.com/hdevalence/ed25519consensus"
 
 	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/zip215"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 
@@ -149,8 +151,8 @@ func TestBatchAgreesWithSingleChecks(t *testing.T) {
 			t.Errorf("signature %d: %v alone, and %v in a batch", i, single, got)
 		}
 	}
-	many := slices.Repeat([]ledger.Transaction{transfer(1, 2, 3, 4)}, 385)
-	bad := []int{0, 255, 384}
+	many := slices.Repeat([]ledger.Transaction{transfer(1, 2, 3, 4)}, 1537)
+	bad := []int{0, 1023, 1536}
 	for _, i := range bad {
 		many[i][70]++
 	}
@@ -158,6 +160,29 @@ func TestBatchAgreesWithSingleChecks(t *testing.T) {
 		if (err != nil) != slices.Contains(bad, i) {
 			t.Errorf("transfer %d of many: got %v", i, err)
 		}
+	}
+}
+
+func TestAnotherLibraryAgreesOnEveryOddSignature(t *testing.T) {
+	random, points, passed := rand.NewChaCha8([32]byte{}), smallOrderPoints(), 0
+	for range 14 { // about half of these are no points
+		var point [32]byte
+		_, _ = random.Read(point[:])
+		points = append(points, point)
+	}
+	for _, key := range points {
+		for _, r := range points {
+			signature := [64]byte(append(r[:], make([]byte, 32)...))
+			batch, want := zip215.NewBatch(1), ed25519consensus.Verify(key[:], nil, signature[:])
+			if batch.Add(key, nil, signature); zip215.Verify(key, nil, signature) != want || batch.Verify() != want {
+				t.Errorf("key %x and R %x: want %v", key, r, want)
+			} else if want {
+				passed++
+			}
+		}
+	}
+	if passed != 14*14 {
+		t.Errorf("%d passed, and ZIP 215 lists 196", passed)
 	}
 }
 
