@@ -60,7 +60,7 @@ var samples = []int{0, 7, 64, 71, 100, 127}
 
 func TestFetchAsksCustodiansThenTheDHTThenHolders(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newNetwork(16<<10, 20).spread()
+		n := newNetwork(20).spread()
 		n.add(&n.holders, convert.Count(len(n.chunks))...)
 		for _, peer := range n.closest(100)[:replicas] {
 			delete(peer.held, 100)
@@ -78,7 +78,7 @@ func TestFetchAsksCustodiansThenTheDHTThenHolders(t *testing.T) {
 
 func TestFetchTakesEachByteOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newNetwork(16<<10, 8).spread()
+		n := newNetwork(8).spread()
 		haul, shape := n.haul(), n.block.Header.Shape()
 		if err := New(n, replicas).Fetch(t.Context(), haul, samples); err != nil || haul.Bytes != int64(shape.CommitmentsSize()+len(samples)*shape.ChunkSize()) {
 			t.Errorf("got %v after %d bytes", err, haul.Bytes)
@@ -88,7 +88,7 @@ func TestFetchTakesEachByteOnce(t *testing.T) {
 
 func TestARetryFetchesOnlyWhatIsMissing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newNetwork(16<<10, 0)
+		n := newNetwork(0)
 		holder, client, haul := n.add(&n.holders, samples[1:]...), New(n, replicas), n.haul()
 		if err := client.Fetch(t.Context(), haul, samples); !errors.Is(err, ErrUnavailable) || len(haul.Chunks) != len(samples)-1 {
 			t.Fatalf("got %v and %d chunks", err, len(haul.Chunks))
@@ -103,7 +103,7 @@ func TestARetryFetchesOnlyWhatIsMissing(t *testing.T) {
 // withFaults runs a check on networks in which any peers but the honest ones
 // that setup adds have any fault.
 func withFaults(t *testing.T, check func(*rapid.T, *fakeNetwork)) {
-	base := newNetwork(16<<10, 0)
+	base := newNetwork(0)
 	rapid.Check(t, func(t *rapid.T) {
 		n := &fakeNetwork{block: base.block, data: base.data, chunks: base.chunks, peers: map[Peer]*fakePeer{}, dropped: map[Peer]bool{}}
 		for range 6 {
@@ -151,7 +151,7 @@ func TestHonestSamplesAreEnoughToRebuild(t *testing.T) {
 
 func TestOneChunkTooFewRebuildsNothingAndIsKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newNetwork(16<<10, 0)
+		n := newNetwork(0)
 		k, client, haul := n.block.Header.Shape().Columns, New(n, replicas), n.haul()
 		n.add(&n.lights, convert.Count(2 * k)[k+1:]...)
 		n.add(&n.lights, 0).fault = wrongChunks
@@ -188,7 +188,7 @@ func TestReadReturnsAnyBytesFromTheirColumnsOrByDecoding(t *testing.T) {
 func TestPlacementMovesOnToTheNextClosest(t *testing.T) {
 	for _, fault := range []fault{honest, down, silent, refusing} {
 		synctest.Test(t, func(t *testing.T) {
-			n := newNetwork(16<<10, 8)
+			n := newNetwork(8)
 			n.peers[n.custodians[0]].fault, n.peers[n.custodians[1]].fault = fault, fault
 			placement, err := New(n, replicas).Place(t.Context(), n.block)
 			if err != nil || placement != (Placement{Groups * replicas, Groups * replicas}) {
@@ -206,7 +206,7 @@ func TestPlacementMovesOnToTheNextClosest(t *testing.T) {
 }
 
 func TestPlacementReportsWhatItMissed(t *testing.T) {
-	n := newNetwork(16<<10, 2)
+	n := newNetwork(2)
 	n.peers[n.custodians[0]].fault = down
 	if placement, err := New(n, replicas).Place(t.Context(), n.block); err != nil || placement != (Placement{Groups, Groups * replicas}) {
 		t.Errorf("%+v, %v", placement, err)
@@ -214,7 +214,7 @@ func TestPlacementReportsWhatItMissed(t *testing.T) {
 }
 
 func TestOneCommitmentUnderTwoSizesIsNotMixedUp(t *testing.T) {
-	n := newNetwork(16<<10, 2).spread()
+	n := newNetwork(2).spread()
 	client, other := New(n, replicas), n.haul()
 	other.Header.Size--
 	if first, second := client.Fetch(t.Context(), n.haul(), samples), client.Fetch(t.Context(), other, samples); first != nil || !errors.Is(second, ErrUnavailable) {
@@ -224,7 +224,7 @@ func TestOneCommitmentUnderTwoSizesIsNotMixedUp(t *testing.T) {
 
 func TestPeersThatTrickleDoNotKeepARebuildFromTheSamples(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newNetwork(16<<10, 4)
+		n := newNetwork(4)
 		n.add(&n.holders)
 		for _, peer := range n.peers {
 			peer.fault = trickling

@@ -64,8 +64,8 @@ type fakeNetwork struct {
 	requests                    []Request
 }
 
-func newNetwork(size, custodians int) *fakeNetwork {
-	n := &fakeNetwork{data: make([]byte, size), peers: map[Peer]*fakePeer{}, dropped: map[Peer]bool{}}
+func newNetwork(custodians int) *fakeNetwork {
+	n := &fakeNetwork{data: make([]byte, 16<<10), peers: map[Peer]*fakePeer{}, dropped: map[Peer]bool{}}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(n.data)
 	n.block = must(chain.Seal(chain.Header{Height: 1}, n.data, ed25519.NewKeyFromSeed(make([]byte, 32))))
 	n.chunks = must(n.block.Matrix.Chunks(convert.Count(n.block.Header.Chunks())))

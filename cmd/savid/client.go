@@ -116,11 +116,11 @@ func runStatus(c *cli.Context) error {
 		return conn.transport.Probe(ctx, conn.Committee.Size())
 	}
 	giveUp, failures := time.Now().Add(command.Duration(c, "wait")), probe()
-	for len(failures) > 0 && time.Now().Before(giveUp) && c.Context.Err() == nil {
+	for len(failures) > 0 && time.Now().Before(giveUp) && c.Err() == nil {
 		time.Sleep(100 * time.Millisecond)
 		failures = probe()
 	}
-	if err := c.Context.Err(); err != nil {
+	if err := c.Err(); err != nil {
 		return err
 	}
 	result := struct {

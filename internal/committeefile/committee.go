@@ -34,7 +34,7 @@ func (m Member) Peer() (peer.AddrInfo, error) {
 	if err == nil && len(info.Addrs) == 1 && checkTransport(info.Addrs[0]) == nil {
 		return *info, nil
 	}
-	return peer.AddrInfo{}, fmt.Errorf("%.120q is not an address such as /ip4/192.0.2.1/tcp/7400/p2p/16Uiu2...", m.P2P)
+	return peer.AddrInfo{}, fmt.Errorf("%.120q is not an address such as /ip4/192.0.2.1/tcp/7400/p2p/ID", m.P2P)
 }
 
 // ParseAddress reads a TCP or QUIC multiaddress that names no peer.

@@ -110,7 +110,7 @@ func TestErrorsNameTheFileAndTheField(t *testing.T) {
 	first, second := members[0].Address.String(), members[1].Address.String()
 	for _, test := range []struct{ name, old, replacement, want string }{
 		{"committee.json", `"faults"`, `"fualts"`, `unknown key "fualts"`},
-		{"committee.json", `"address"`, `"adress"`, `members[0]: unknown key "adress"`},
+		{"committee.json", `"address"`, `"addr"`, `members[0]: unknown key "addr"`},
 		{"committee.json", `"faults": 1,`, ``, "faults: it is missing"},
 		{"committee.json", `"faults": 1`, `"faults": 2`, "faults: it must be less than half of the 4 members"},
 		{"committee.json", `"version": 1`, `"version": 2`, "the file is of version 2"},

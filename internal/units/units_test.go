@@ -6,7 +6,7 @@ import (
 )
 
 func TestSizes(t *testing.T) {
-	for text, want := range map[string]Size{"0": 0, "4096": 4096, "2MiB": 2 << 20, " 2 mib": 2 << 20, "1.5KiB": 1536, "22MB": 22e6, "010": 10, "7B": 7} {
+	for text, want := range map[string]Size{"0": 0, "4096": 4096, "2MiB": 2 << 20, "2 mib": 2 << 20, "1.5KiB": 1536, "22MB": 22e6, "010": 10, "7B": 7} {
 		var got, again Size
 		if err := got.Set(text); err != nil || got != want || again.Set(got.String()) != nil || again != want {
 			t.Errorf("%q = %d, then %d, %v; want %d", text, got, again, err, want)

@@ -103,7 +103,9 @@ func TestUpOutlivesAKilledNodeAndResumes(t *testing.T) {
 		t.Errorf("it resumed at %+v", status)
 	}
 	up.end(syscall.SIGKILL)
-	d.until("the orphans have stopped", func() error { return gone(light, full, nodes["producer-main"], nodes["producer-demo"], nodes["producer-withhold"], nodes["custodian-0"]) })
+	d.until("the orphans have stopped", func() error {
+		return gone(light, full, nodes["producer-main"], nodes["producer-demo"], nodes["producer-withhold"], nodes["custodian-0"])
+	})
 	d.until("their homes are at rest", func() error { return os.RemoveAll(d.path("net")) })
 }
 

@@ -30,7 +30,7 @@ func (h honest) badRequests(t *testing.T) {
 	}
 	for _, c := range []struct{ path, body string }{
 		{"/v1/blobs?namespace=" + strings.Repeat("n", chain.MaxNamespaceSize+1), "blob"}, {"/v1/blobs?namespace=%zz", "blob"},
-		{"/v1/transfers", ""}, {"/v1/transfers", "{"}, {"/v1/transfers", `{"ammount": 1}`}, {"/v1/transfers", `[{"amount": -1}]`}, {"/v1/transfers", "{} {}"},
+		{"/v1/transfers", ""}, {"/v1/transfers", "{"}, {"/v1/transfers", `{"value": 1}`}, {"/v1/transfers", `[{"amount": -1}]`}, {"/v1/transfers", "{} {}"},
 		{"/v1/transactions", "short"}, {"/put/0x00ab", "batch"},
 	} {
 		refused(t, c.path+" "+c.body, errorOf(h.producer.post(c.path, []byte(c.body))), http.StatusBadRequest, "bad_request")

@@ -34,7 +34,7 @@ const (
 	Rescue Act = "rescue"
 	// Equivocate signs two headers.
 	Equivocate Act = "equivocate"
-	// Release, as an order, ends all withholding.
+	// Release is an order that ends all withholding.
 	Release Act = "release"
 )
 
