@@ -44,7 +44,8 @@ func (r *Report) String() string {
 }
 
 func (r *Report) writeTable(text *strings.Builder) {
-	table := tabwriter.NewWriter(text, 0, 0, 2, ' ', 0)
+	var padded strings.Builder
+	table := tabwriter.NewWriter(&padded, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "\n\t\t\tLIGHT NODES\tBYTES PER\tSAMPLES FROM\t\t\t")
 	fmt.Fprintln(table, "CHAIN\tBLOCK\tSIZE\tCONCLUDED\tLIGHT NODE\tCUSTODIANS\tFALLBACK\tMISSING\t")
 	for _, c := range r.Chains {
@@ -65,6 +66,9 @@ func (r *Report) writeTable(text *strings.Builder) {
 		}
 	}
 	_ = table.Flush() // a strings.Builder never fails
+	for line := range strings.Lines(padded.String()) {
+		fmt.Fprintln(text, strings.TrimRight(line, " \n"))
+	}
 }
 
 var longHex = regexp.MustCompile(`(0x[0-9a-f]{8})[0-9a-f]{56}`)

@@ -63,6 +63,10 @@ func (f *Follower) keepSyncing(ctx context.Context) error {
 // survey asks all holders and some others, and draws the conclusions for the anchor.
 func (f *Follower) survey(ctx context.Context, discovered bool) error {
 	holders, servers := f.Peers.Holders(f.Chain.ID), shuffled(f.Peers.Servers())
+	anchored := look(f, func() bool { return f.progress.Anchor > 0 && !f.mayBeStranded() })
+	if full := f.Peers.FullNodes(); anchored && !f.holdsBlocks() && len(full) > 0 {
+		holders = full // or the producer's load would grow with every light node
+	}
 	servers = slices.DeleteFunc(servers, func(peer das.Peer) bool { return slices.Contains(holders, peer) })
 	peers := slices.Concat(holders, servers[:min(len(servers), surveyedServers)])
 	connected := f.Peers.Connected()
