@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -60,8 +61,10 @@ func (h *Home) Get(key string) (value []byte, err error) {
 }
 
 // Scan visits the keys below the path prefix in order, as they were when it
-// began, until visit returns an error. Visit must not use the home.
+// began, until visit returns an error. It goes on past a damaged value, and then
+// fails with [ErrDamaged] too. Visit must not use the home.
 func (h *Home) Scan(prefix string, visit func(key string, value []byte) error) error {
+	var damage error
 	return h.use(func() error {
 		results, err := h.db.Query(context.Background(), query.Query{Prefix: prefix})
 		if err != nil {
@@ -73,11 +76,13 @@ func (h *Home) Scan(prefix string, visit func(key string, value []byte) error) e
 			if err == nil {
 				err = visit(result.Key, value)
 			}
-			if err != nil {
-				return err
+			if errors.Is(err, ErrDamaged) && result.Error == nil {
+				damage = cmp.Or(damage, err)
+			} else if err != nil {
+				return errors.Join(damage, err)
 			}
 		}
-		return nil
+		return damage
 	})
 }
 

@@ -23,6 +23,7 @@ func settingsFlags(more ...cli.Flag) []cli.Flag {
 	return append(more,
 		&cli.StringSliceFlag{Name: "disperser", Usage: "store for the key with this `ADDRESS`"},
 		&cli.StringSliceFlag{Name: "reader", Usage: "serve this `ADDRESS`, blinded data too; once there is one, nobody else but the disperser is served"},
+		&cli.BoolFlag{Name: "refuse-blinded", Usage: "sign for no blinded data, which a certificate does not show and the public cannot read"},
 		command.SizeFlag("quota", committeefile.DefaultQuota, "hold at most this `SIZE` of chunks"),
 		command.DurationFlag("max-expiry", committeefile.DefaultMaxExpiry, "promise to keep a chunk for at most this `DURATION`"))
 }
@@ -31,6 +32,7 @@ func settingsFlags(more ...cli.Flag) []cli.Flag {
 func settingsFrom(c *cli.Context) (committeefile.Settings, error) {
 	settings := committeefile.Settings{
 		Listen: c.StringSlice("listen"), Quota: units.Size(command.Size(c, "quota")), MaxExpiry: units.Duration(command.Duration(c, "max-expiry")),
+		RefuseBlinded: c.Bool("refuse-blinded"),
 	}
 	for name, list := range map[string]*[]committee.Address{"disperser": &settings.Dispersers, "reader": &settings.Readers} {
 		for _, text := range c.StringSlice(name) {

@@ -25,7 +25,7 @@ func gatewayCommand() command.Command {
 		Flags: append(dispersalFlags(
 			&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT`"},
 			&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN`, as a bearer token or the URL's password; a must unless HOST is loopback"},
-			command.SizeFlag("max-size", defaultPutSize, "take at most this `SIZE` in one put")), command.LogFlags()...),
+			command.SizeFlag("max-size", defaultPutSize, "handle at most this `SIZE` in one put or get")), command.LogFlags()...),
 		Required: []string{"committee", "key", "api"},
 		Run:      runGateway,
 	}

@@ -27,6 +27,7 @@ type Store struct {
 	totals  atomic.Pointer[totals]
 	// unreclaimed is what Prune has deleted since it last compacted.
 	unreclaimed int64
+	complained  sync.Once // of damage that Prune meets every time
 }
 
 // Open returns the store in a home, which stays the caller's to close.

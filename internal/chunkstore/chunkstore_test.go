@@ -184,6 +184,17 @@ func TestDamagedRecordIsReplaced(t *testing.T) {
 	wantEmpty(t, s)
 }
 
+func TestPruningGoesOnPastADamagedExpiry(t *testing.T) {
+	s := open(t, t.TempDir(), 1<<30)
+	for name := range uint16(3) {
+		check(t, newChunk(name, 1000, 100).put(s))
+	}
+	var batch store.Batch
+	batch.Put(record{Expiry: 100}.expiryKey(), []byte("garbage"))
+	check(t, s.home.Apply(&batch))
+	prune(t, s, 100, 2)
+}
+
 func FuzzRecord(f *testing.F) {
 	f.Add(encode(record{Columns: 3, Size: 1000, Expiry: 100, Number: 7}))
 	f.Fuzz(func(t *testing.T, encoded []byte) {

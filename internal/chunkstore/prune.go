@@ -53,7 +53,10 @@ func (s *Store) pruneSome(now time.Time) (int, error) {
 			return i, err
 		}
 	}
-	if errors.Is(scanErr, errEnough) {
+	if errors.Is(scanErr, store.ErrDamaged) {
+		s.complained.Do(func() { s.log.Error("a chunk cannot be pruned, and stays within the quota", "reason", scanErr) })
+		scanErr = nil
+	} else if errors.Is(scanErr, errEnough) {
 		scanErr = nil
 	}
 	return len(expired), scanErr
@@ -64,7 +67,10 @@ func (s *Store) remove(r record) error {
 	batch.Delete(r.expiryKey())
 	// A damaged record may have been replaced by one with other pieces.
 	var current record
-	if s.load(recordKey(r.Commitment), &current) != nil || current.Number == r.Number {
+	err := s.load(recordKey(r.Commitment), &current)
+	if err != nil && !errors.Is(err, store.ErrNotFound) && !errors.Is(err, store.ErrDamaged) {
+		return err
+	} else if err != nil || current.Number == r.Number {
 		batch.Delete(recordKey(r.Commitment))
 	}
 	for _, part := range parts {

@@ -34,12 +34,13 @@ const (
 
 // Settings are a member's own business: no other party needs them.
 type Settings struct {
-	Version    int                 `json:"version"`
-	Listen     []string            `json:"listen"`
-	Dispersers []committee.Address `json:"dispersers"`
-	Readers    []committee.Address `json:"readers"`
-	Quota      units.Size          `json:"quota"`
-	MaxExpiry  units.Duration      `json:"max_expiry"`
+	Version       int                 `json:"version"`
+	Listen        []string            `json:"listen"`
+	Dispersers    []committee.Address `json:"dispersers"`
+	Readers       []committee.Address `json:"readers"`
+	RefuseBlinded bool                `json:"refuse_blinded,omitempty"`
+	Quota         units.Size          `json:"quota"`
+	MaxExpiry     units.Duration      `json:"max_expiry"`
 }
 
 // Check names the first field that is wrong.
@@ -64,7 +65,7 @@ func (s Settings) Check() error {
 
 // Policy returns the part of the settings that the protocol enforces.
 func (s Settings) Policy() committee.Policy {
-	return committee.Policy{Dispersers: s.Dispersers, Readers: s.Readers, MaxExpiry: time.Duration(s.MaxExpiry)}
+	return committee.Policy{Dispersers: s.Dispersers, Readers: s.Readers, RefuseBlinded: s.RefuseBlinded, MaxExpiry: time.Duration(s.MaxExpiry)}
 }
 
 func (s Settings) text() []byte {

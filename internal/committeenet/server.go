@@ -81,7 +81,7 @@ func (s *Server) store(ctx context.Context, inner stream, caller committee.Addre
 		Index: int(min(wire.GetIndex(), math.MaxInt32)), Expiry: wire.GetExpiry(),
 	}
 	body := &invitedBody{bodyReader: bodyReader{stream: inner}}
-	stop := body.keepWaiting(ctx)
+	ctx, stop := body.keepWaiting(ctx)
 	receipt, err := s.handler.Store(ctx, caller, offer, body)
 	stop()
 	if err == nil {
@@ -120,8 +120,9 @@ func (b *invitedBody) signal(signal pb.Signal) error {
 	return b.stream.Send(&pb.Frame{Kind: &pb.Frame_Signal{Signal: signal}})
 }
 
-// keepWaiting keeps the client from taking a slow link, check or disk for a dead member.
-func (b *invitedBody) keepWaiting(ctx context.Context) (stop func()) {
+// keepWaiting keeps the client from taking a slow link, check or disk for a dead
+// member. The context that it returns ends if the client is gone.
+func (b *invitedBody) keepWaiting(ctx context.Context) (_ context.Context, stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var signaller sync.WaitGroup
 	signaller.Go(func() {
@@ -130,11 +131,13 @@ func (b *invitedBody) keepWaiting(ctx context.Context) (stop func()) {
 			case <-ctx.Done():
 				return
 			case <-time.After(waitInterval):
-				_ = b.signal(pb.Signal_SIGNAL_WAIT) // a broken stream also fails the answer
+				if b.signal(pb.Signal_SIGNAL_WAIT) != nil {
+					cancel()
+				}
 			}
 		}
 	})
-	return func() {
+	return ctx, func() {
 		cancel()
 		signaller.Wait()
 	}

@@ -34,7 +34,7 @@ type Config struct {
 	Expiry time.Duration
 	// Timeout is that of a [committee.Client].
 	Timeout time.Duration
-	// MaxSize bounds the data of one put.
+	// MaxSize bounds the data of one put or get.
 	MaxSize int64
 	Log     *slog.Logger
 }
@@ -49,7 +49,7 @@ type gateway struct {
 func Run(ctx context.Context, server *httpd.Server, config Config) error {
 	g := &gateway{
 		Config:     config,
-		client:     &committee.Client{Committee: config.Committee, Transport: config.Transport, Timeout: config.Timeout},
+		client:     &committee.Client{Committee: config.Committee, Transport: config.Transport, Timeout: config.Timeout, MaxSize: config.MaxSize},
 		dispersing: semaphore.NewWeighted(dataAtOnce),
 	}
 	running, stop := context.WithCancel(ctx)
@@ -136,6 +136,8 @@ func withStatus(err error) error {
 		status = http.StatusNotFound
 	case errors.Is(err, committee.ErrExpired):
 		status = http.StatusGone
+	case errors.Is(err, committee.ErrTooLarge):
+		status = http.StatusRequestEntityTooLarge
 	case errors.Is(err, errors.ErrUnsupported):
 		status = http.StatusBadRequest
 	}

@@ -127,6 +127,12 @@ func TestConcurrentPutsComeBack(t *testing.T) {
 	}
 }
 
+func TestCertifiedDataOverTheLimitIsNotFetched(t *testing.T) {
+	cluster := startCommittee(t)
+	commitment := serve(t, cluster, nil).put(http.StatusOK, make([]byte, maxSize))
+	serve(t, cluster, func(c *Config) { c.MaxSize-- }).get(http.StatusRequestEntityTooLarge, commitment)
+}
+
 // garbler serves its chunk with one bit changed.
 type garbler struct{ *committee.Member }
 

@@ -38,6 +38,8 @@ type Client struct {
 	// Hedge is how far a member may lag before Retrieve also asks others.
 	// By default it is 500 ms.
 	Hedge time.Duration
+	// MaxSize, if not 0, makes Retrieve refuse larger data before it fetches any.
+	MaxSize int64
 	// Progress, if set, is told how many receipts or chunks a call has of those
 	// that it needs.
 	Progress func(done, total int)

@@ -38,6 +38,7 @@ type collection struct {
 	queue           []*request
 	running         map[*request]bool
 	slowestAnswer   time.Duration
+	widened         time.Time
 	good, unchecked []answer
 }
 
@@ -62,7 +63,7 @@ func (c *collection) run(ctx context.Context, order []int) ([]answer, error) {
 	defer askers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	c.running = map[*request]bool{}
+	c.running, c.widened = map[*request]bool{}, time.Now()
 	for _, member := range order {
 		c.queue = append(c.queue, &request{member: member})
 	}
@@ -168,7 +169,7 @@ func (c *collection) note(ctx context.Context, a answer) {
 	}
 	delete(c.running, a.request)
 	if a.err != nil {
-		c.failures[a.member] = a.err
+		c.fail(a.member, a.err)
 		if !final(a.err) && a.attempt+1 < fetchAttempts {
 			c.queue = append(c.queue, &request{member: a.member, attempt: a.attempt + 1})
 		}
@@ -177,6 +178,14 @@ func (c *collection) note(ctx context.Context, a answer) {
 	c.unchecked, c.slowestAnswer = append(c.unchecked, a), max(c.slowestAnswer, a.took)
 	if c.progress != nil { // the last step is the check
 		c.progress(min(len(c.good)+len(c.unchecked), c.needed-1), c.needed)
+	}
+}
+
+// fail asks twice as many spare members for as long as failures keep coming, or
+// liars that each fail just before they lag would use up the time one by one.
+func (c *collection) fail(member int, reason error) {
+	if c.failures[member] = reason; time.Since(c.widened) > c.hedge {
+		c.spare, c.widened = min(2*c.spare+1, MaxMembers), time.Now()
 	}
 }
 
@@ -190,7 +199,7 @@ func (c *collection) checkBatch() error {
 	}
 	for i, a := range c.unchecked {
 		if slices.Contains(bad, i) {
-			c.failures[a.member] = fmt.Errorf("%w: it does not match the commitment", errWrongAnswer)
+			c.fail(a.member, fmt.Errorf("%w: it does not match the commitment", errWrongAnswer))
 		} else {
 			delete(c.failures, a.member)
 			c.good = append(c.good, a)

@@ -2,6 +2,7 @@ package committee
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -16,8 +17,10 @@ import (
 const (
 	// clockDrift is how far a disperser's clock may be ahead of a member's.
 	clockDrift = time.Minute
-	// receivingLimit bounds the chunks that a member has in memory, unchecked.
-	receivingLimit = 2 * MaxChunkSize
+	// receivingLimit bounds the chunks that a member has in memory, unchecked. One
+	// disperser gets a share, so that its slow uploads hold up no other.
+	receivingShare = MaxChunkSize
+	receivingLimit = 2 * receivingShare
 )
 
 // Record describes a stored chunk.
@@ -44,9 +47,12 @@ type Storage interface {
 type Policy struct {
 	// Dispersers are all that may store.
 	Dispersers []Address
-	// Readers may fetch any chunk, as a chunk's own disperser may. If there are
-	// none, anyone may fetch what is not blinded.
+	// Readers may fetch any chunk, as may the disperser that first stored it. If
+	// there are none, anyone may fetch what is not blinded.
 	Readers []Address
+	// RefuseBlinded is for a committee whose certificates are to mean that the data
+	// is public, since a certificate does not show whether it is blinded.
+	RefuseBlinded bool
 	// MaxExpiry is the longest that the member promises to keep a chunk.
 	MaxExpiry time.Duration
 }
@@ -59,6 +65,7 @@ type Member struct {
 	policy    Policy
 	storage   Storage
 	receiving *semaphore.Weighted
+	shares    map[Address]*semaphore.Weighted // of receiving, by disperser
 }
 
 // NewMember returns the member of the committee that has this key.
@@ -67,7 +74,11 @@ func NewMember(committee *Committee, key *Key, policy Policy, storage Storage) (
 	if !known {
 		return nil, fmt.Errorf("the key of %s belongs to no member of this committee", key.Address())
 	}
-	return &Member{committee, number, key, policy, storage, semaphore.NewWeighted(receivingLimit)}, nil
+	shares := map[Address]*semaphore.Weighted{}
+	for _, disperser := range policy.Dispersers {
+		shares[disperser] = semaphore.NewWeighted(receivingShare)
+	}
+	return &Member{committee, number, key, policy, storage, semaphore.NewWeighted(receivingLimit), shares}, nil
 }
 
 func names(list []Address, caller Address) bool {
@@ -77,7 +88,7 @@ func names(list []Address, caller Address) bool {
 // Authorize fails with [ErrDenied] unless the caller may store. Store checks
 // this too; a server calls it to turn strangers away before they say anything.
 func (m *Member) Authorize(caller Address) error {
-	if !names(m.policy.Dispersers, caller) {
+	if caller == (Address{}) || m.shares[caller] == nil {
 		return fmt.Errorf("%w: %s is not among its dispersers", ErrDenied, caller)
 	}
 	return nil
@@ -98,10 +109,13 @@ func (m *Member) Store(ctx context.Context, caller Address, offer Offer, body io
 		return Signature{}, err
 	}
 	split, size := offer.Shape.CommitmentsSize(), int64(bodySize(offer.Shape))
-	if err := m.receiving.Acquire(ctx, size); err != nil {
-		return Signature{}, err
+	weight := min(size, receivingShare)
+	for _, room := range []*semaphore.Weighted{m.shares[caller], m.receiving} {
+		if err := room.Acquire(ctx, weight); err != nil {
+			return Signature{}, err
+		}
+		defer room.Release(weight)
 	}
-	defer m.receiving.Release(size)
 	received := make([]byte, size)
 	if _, err := io.ReadFull(body, received); err != nil {
 		return Signature{}, fmt.Errorf("receive the chunk: %w", err)
@@ -122,6 +136,8 @@ func (m *Member) checkOffer(offer Offer) error {
 		return err
 	}
 	switch own, now := m.committee.chunkIndex(m.number, offer.Shape.Mode), time.Now(); {
+	case m.policy.RefuseBlinded && offer.Shape.Mode == savid.ModeBlinded:
+		return errors.New("it takes no blinded data")
 	case offer.Index != own:
 		return fmt.Errorf("it was offered chunk %d, and its own is chunk %d", offer.Index, own)
 	case expired(offer.Expiry, now):

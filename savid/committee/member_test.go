@@ -2,10 +2,12 @@ package committee_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
 	"time"
 
 	"github.com/colonnade-da/colonnade/savid"
@@ -59,6 +61,38 @@ func TestDishonestDisperserGetsNoReceipt(t *testing.T) {
 	if _, err := w.send(member, forge(plain, member)); err != nil {
 		t.Errorf("the unedited chunk: %v", err)
 	}
+}
+
+func TestAMemberForPublicDataRefusesBlinding(t *testing.T) {
+	w := newWorld(4, 1)
+	policy := committee.Policy{Dispersers: []committee.Address{disperser}, RefuseBlinded: true, MaxExpiry: 24 * time.Hour}
+	w.members[0] = must(committee.NewMember(w.committee, w.keys[0], policy, new(memory)))
+	_, err := w.send(0, forge(prepare(savid.ModeBlinded, 2, []byte("x")), 2))
+	wantError(t, err, committee.ErrRejected, "no blinded data")
+	if _, err := w.send(0, forge(prepare(savid.ModeBytes, 2, []byte("x")), 0)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestOneDispersersStalledUploadsHoldUpNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(3, 1)
+		policy := committee.Policy{Dispersers: []committee.Address{disperser, stranger}, MaxExpiry: 24 * time.Hour}
+		w.members[0] = must(committee.NewMember(w.committee, w.keys[0], policy, new(memory)))
+		small := forge(prepare(savid.ModeBytes, 1, []byte("x")), 0)
+		huge := small.offer
+		huge.Shape.Size = committee.MaxChunkSize * 3 / 4
+		never, _ := io.Pipe()
+		ctx, cancel := context.WithCancel(t.Context())
+		defer func() { cancel(); _ = never.Close() }()
+		for range 3 {
+			go func() { _, _ = w.members[0].Store(ctx, stranger, huge, never) }()
+		}
+		synctest.Wait()
+		if _, err := w.send(0, small); err != nil { // or the test fails by deadlock
+			t.Error(err)
+		}
+	})
 }
 
 func TestTrailingZerosChangeTheCommitment(t *testing.T) {

@@ -13,6 +13,9 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
+// ErrTooLarge says that certified data is over a client's MaxSize.
+var ErrTooLarge = errors.New("the data is too large")
+
 // Retrieval is the outcome of [Client.Retrieve].
 type Retrieval struct {
 	// Matrix is the committed matrix. Its Bytes are the data, without any blinding.
@@ -24,9 +27,9 @@ type Retrieval struct {
 }
 
 // Retrieve returns the matrix that a certificate vouches for. It fails with
-// [ErrInvalid] or a [*ShortfallError]. An expired certificate is worth a try,
-// since a later one may keep the data alive; if members have indeed let it go,
-// the error is [ErrExpired].
+// [ErrInvalid], [ErrTooLarge] or a [*ShortfallError]. An expired certificate is
+// worth a try, since a later one may keep the data alive; if members have indeed
+// let it go, the error is [ErrExpired].
 func (c *Client) Retrieve(ctx context.Context, certificate *Certificate) (*Retrieval, error) {
 	signers, err := c.Committee.Signers(certificate)
 	if err != nil {
@@ -74,6 +77,9 @@ func (r *retrieving) run(ctx context.Context) (*Retrieval, error) {
 	commitments, err := r.fetchCommitments(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if size, limit := commitments.Shape().Size, r.client.MaxSize; limit > 0 && size > limit {
+		return nil, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, size, limit)
 	}
 	// Whoever has disappointed once is asked last.
 	failed := func(member int) bool { return r.failures[member] != nil }

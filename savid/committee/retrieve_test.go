@@ -66,18 +66,20 @@ func TestRetrieveAsksForLittleMoreThanK(t *testing.T) {
 	}
 }
 
-func TestHundredsOfSilentMembersCostFewRounds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		w, upload := newWorld(401, 200), prepare(savid.ModeBytes, 1, []byte("x"))
-		f := forge(upload, 200)
-		must(w.send(200, f))
-		certificate := certifyClaim(w.committee, f.offer.Commitment, f.offer.Expiry, w.keys[:201]...)
-		for m := range 200 {
-			w.set(silent, m)
-		}
-		w.client.Timeout, w.client.Hedge = 0, 0 // one member after another would take 100 s, and time out
-		w.retrieve(t, certificate, []byte("x"))
-	})
+func TestHundredsOfSlowMembersCostFewRounds(t *testing.T) {
+	for _, kind := range []fault{silent, dawdling} {
+		synctest.Test(t, func(t *testing.T) {
+			w, upload := newWorld(401, 200), prepare(savid.ModeBytes, 1, []byte("x"))
+			f := forge(upload, 200)
+			must(w.send(200, f))
+			certificate := certifyClaim(w.committee, f.offer.Commitment, f.offer.Expiry, w.keys[:201]...)
+			for m := range 200 {
+				w.set(kind, m)
+			}
+			w.client.Timeout, w.client.Hedge = 0, 0 // two members after two would take 45 s or more, and time out
+			w.retrieve(t, certificate, []byte("x"))
+		})
+	}
 }
 
 func TestMatrixThatIsNoByteStringIsRetrieved(t *testing.T) {

@@ -33,6 +33,7 @@ const (
 	swollen       // claims a shape of 64 GiB
 	copycat       // passes on the next member's chunk
 	faultKinds
+	dawdling // fails just before it would lag, by the default hedge
 )
 
 var errDown = errors.New("down")
@@ -100,6 +101,9 @@ func (w *world) reach(ctx context.Context, member int, part committee.Part) (fau
 	w.mu.Unlock()
 	switch {
 	case kind == down, kind == flaky && earlier < 2:
+		return kind, errDown
+	case kind == dawdling:
+		time.Sleep(450 * time.Millisecond) // on a synthetic clock
 		return kind, errDown
 	case kind == silent:
 		<-ctx.Done()
