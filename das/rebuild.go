@@ -30,6 +30,11 @@ func (c *Client) Rebuild(ctx context.Context, haul *Haul) (*chain.Block, error) 
 	r.fromHolders(ctx)
 	r.fromCustodians(ctx)
 	r.fromSamples(ctx)
+	if !r.finished(ctx) {
+		r.lookAround(ctx)
+		r.fromCustodians(ctx)
+		r.fromSamples(ctx)
+	}
 	// Only late requests are left. A producer could keep one trickling while light
 	// nodes get their samples, so those are asked again.
 	for s.running > 0 && !r.finished(ctx) && time.Now().Before(giveUp) {
@@ -72,17 +77,18 @@ func (r *rebuild) fromHolders(ctx context.Context) {
 	}
 }
 
+func (r *rebuild) groups() []int { return convert.Count(min(Groups, r.haul.Header.Chunks())) }
+
 func (r *rebuild) fromCustodians(ctx context.Context) {
-	header, until := r.haul.Header, time.Now().Add(r.step)
-	groups, inTime := convert.Count(min(Groups, header.Chunks())), func() time.Time { return until }
-	if r.gather(ctx, FromCustodian, r.custodians(groups), 2, inTime); !r.finished(ctx) {
-		looking, cancel := context.WithTimeout(ctx, leastStep)
-		defer cancel()
-		r.lookUp(looking, header.Chain, header.Height, groups)
-		r.network.FindHolders(looking, header.Chain) // which connects to them
-		until = time.Now().Add(r.step)
-		r.gather(ctx, FromCustodian, r.custodians(groups), 2, inTime)
-	}
+	until := time.Now().Add(r.step)
+	r.gather(ctx, FromCustodian, r.custodians(), 2, func() time.Time { return until })
+}
+
+func (r *rebuild) lookAround(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, leastStep)
+	defer cancel()
+	r.lookUp(ctx, r.haul.Header.Chain, r.haul.Header.Height, r.groups())
+	r.network.FindHolders(ctx, r.haul.Header.Chain) // which connects to them
 }
 
 // fromSamples is what makes sampling mean anything. A peer holds few samples, so
@@ -108,9 +114,9 @@ func (r *rebuild) settle(ctx context.Context, prompt int, until time.Time) {
 	}
 }
 
-func (r *rebuild) custodians(groups []int) (closestFirst []Peer) {
+func (r *rebuild) custodians() (closestFirst []Peer) {
 	ranks := make([][]Peer, Span(r.replicas))
-	for _, group := range groups {
+	for _, group := range r.groups() {
 		for rank, peer := range r.network.Custodians(Key(r.haul.Header.Chain, r.haul.Header.Height, group), len(ranks)) {
 			ranks[rank] = append(ranks[rank], peer)
 		}

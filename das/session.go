@@ -231,12 +231,16 @@ func (s *session) drop(peer Peer, reason error) {
 
 // check verifies in one batch what has been offered, and keeps the good.
 func (s *session) check(ctx context.Context) {
-	for len(s.unchecked) > 0 && s.haul.Commitments == nil && len(s.witnesses) > 0 && !s.stopped(ctx) {
-		witness := s.witnesses[0]
-		if s.witnesses = s.witnesses[1:]; s.failed[witness] == nil {
-			s.ask(ctx, witness, FromCustodian, Request{Commitments: true})
-			s.await(ctx, func() bool { return s.haul.Commitments != nil || s.prompt == 0 })
+	// Ever more at once, so that many who stall cost few rounds.
+	for wave := 1; len(s.unchecked) > 0 && s.haul.Commitments == nil && len(s.witnesses) > 0 && !s.stopped(ctx); wave = min(4*wave, 64) {
+		asked := s.witnesses[:min(wave, len(s.witnesses))]
+		s.witnesses = s.witnesses[len(asked):]
+		for _, witness := range asked {
+			if s.failed[witness] == nil {
+				s.ask(ctx, witness, FromCustodian, Request{Commitments: true})
+			}
 		}
+		s.await(ctx, func() bool { return s.haul.Commitments != nil || s.prompt == 0 })
 	}
 	offers := s.unchecked
 	s.unchecked = nil

@@ -154,7 +154,8 @@ type Progress struct {
 	Accepted heights.Set
 	Advanced time.Time // when the anchor was set or a block last accepted
 	Heard    time.Time // when the node was last in touch with the network, roughly
-	Returned time.Time // when it last came back from a long absence
+	Left     time.Time // when its last long absence began
+	Missed   uint64    // the head that it came back to
 	Signed   uint64    // the last height that this home signed
 
 	// The stored ledger is the state before this block; 0 if there is none.
@@ -182,7 +183,7 @@ func (db *DB) Progress() (Progress, error) {
 	}
 	p := Progress{
 		Anchor: s.Anchor, Floor: s.Floor, Signed: s.Signed, LedgerBefore: s.LedgerBefore,
-		Advanced: moment(s.Advanced), Heard: moment(s.Heard), Returned: moment(s.Returned),
+		Advanced: moment(s.Advanced), Heard: moment(s.Heard), Left: moment(s.Left), Missed: s.Missed,
 	}
 	copy(p.LedgerRoot[:], s.LedgerRoot)
 	for i := 0; i+1 < len(s.Accepted); i += 2 {
@@ -195,7 +196,7 @@ func (db *DB) Progress() (Progress, error) {
 func (b *Batch) PutProgress(p Progress) {
 	s := &stored.Progress{
 		Anchor: p.Anchor, Floor: p.Floor, Signed: p.Signed, LedgerBefore: p.LedgerBefore, LedgerRoot: p.LedgerRoot[:],
-		Advanced: nanoseconds(p.Advanced), Heard: nanoseconds(p.Heard), Returned: nanoseconds(p.Returned),
+		Advanced: nanoseconds(p.Advanced), Heard: nanoseconds(p.Heard), Left: nanoseconds(p.Left), Missed: p.Missed,
 	}
 	for _, span := range p.Accepted {
 		s.Accepted = append(s.Accepted, span.First, span.Last)

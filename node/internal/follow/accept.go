@@ -102,14 +102,22 @@ func (a *acceptor) cleared(ctx context.Context, next, upTo uint64) (cleared uint
 	// This waits for all, so that one that lies cannot outrun one that has a proof.
 	peers, asked := a.Peers.FullNodes(), time.Now()
 	statuses := a.poll(ctx, peers, upTo)
-	executed := map[das.Peer]uint64{} // by those that could have; silence is 0
+	agreed := map[das.Peer]uint64{} // up to where each has no objection; silence is 0
 	var vouched uint64
 	for _, peer := range peers {
-		if status := statuses[peer]; status.Anchor <= next && !status.Foreign {
-			executed[peer] = a.executedBy(status, next, upTo)
-			vouched = max(vouched, executed[peer])
+		if status := statuses[peer]; !status.Foreign {
+			executed := a.executedBy(status, next, upTo)
+			// One that started later can neither vouch for the blocks before, nor doubt them.
+			if agreed[peer] = max(executed, max(status.Anchor, 1)-1); status.Anchor <= next {
+				vouched = max(vouched, executed)
+			}
 		}
 	}
+	// A wait counts only while the block is vouched for, as only then is it shown.
+	for i := range a.notices {
+		a.notices[i].upTo = min(a.notices[i].upTo, vouched)
+	}
+	a.notices = slices.DeleteFunc(a.notices, func(n notice) bool { return n.upTo < next })
 	if vouched == 0 {
 		for peer := range statuses {
 			a.Peers.Doubt(peer)
@@ -118,28 +126,32 @@ func (a *acceptor) cleared(ctx context.Context, next, upTo uint64) (cleared uint
 	}
 	cleared = vouched
 	var lagging []das.Peer
-	for peer, height := range executed {
-		if _, answered := statuses[peer]; answered && height < vouched {
-			lagging = append(lagging, peer)
+	for peer, height := range agreed {
+		if height < vouched {
+			lagging, cleared = append(lagging, peer), min(cleared, height)
 		}
-		cleared = min(cleared, height)
 	}
-	a.notices = slices.DeleteFunc(a.notices, func(n notice) bool { return n.upTo < next })
-	window := a.Chain.Network.FraudWindow
-	if last := len(a.notices) - 1; cleared < vouched && (last < 0 || time.Since(a.notices[last].at) > max(window, longestPause/2)) {
+	if last := len(a.notices) - 1; cleared < vouched && (last < 0 || time.Since(a.notices[last].at) > max(a.Chain.Network.FraudWindow, longestPause/2)) {
 		a.showHeaders(ctx, lagging, next, vouched)
 		a.notices = append(a.notices, notice{vouched, time.Now()})
 	}
 	for _, n := range a.notices {
-		if asked.Sub(n.at) > max(dissentWindows*window, leastDissent) {
-			cleared = max(cleared, min(n.upTo, vouched))
+		if asked.Sub(n.at) > a.dissentTime() {
+			cleared = max(cleared, n.upTo)
 		}
 	}
 	return cleared
 }
 
+// dissentTime ends well within the retention, or a silent full node could make
+// every block expire unaccepted.
+func (a *acceptor) dissentTime() time.Duration {
+	window := a.Chain.Network.FraudWindow
+	return min(max(dissentWindows*window, leastDissent), (a.Chain.Network.Retention-window)/2)
+}
+
 // executedBy returns the highest of our own headers that a full node has
-// executed, along with all from next on.
+// executed, along with all from its anchor on.
 func (a *acceptor) executedBy(status protocol.Status, next, upTo uint64) uint64 {
 	if executed := status.Executed; executed != nil && status.Anchor > 0 && executed.Height >= next && executed.Height <= upTo {
 		if ours, err := a.entry(executed.Height); err == nil && ours.Header.Hash() == executed.Hash() {

@@ -142,6 +142,7 @@ func (f *Follower) show(headers, fresh []chain.Header, quietFor time.Duration) {
 			f.needsSync.Notify()
 		}
 		f.known.Add(header.Height, header.Height)
+		f.noteStart(header, time.Now())
 		f.quiet[header.Height] = header
 		if quietFor > 0 && len(f.quiet) <= maxQuiet {
 			time.AfterFunc(quietFor, func() { f.change(func() { f.release(header.Height) }) })

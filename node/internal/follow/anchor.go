@@ -23,9 +23,12 @@ func (f *Follower) checkTrust() error {
 	return nil
 }
 
-// anchorPatience is how long a new node waits for every holder's word on the
-// oldest block, before it makes do with what it has heard.
-const anchorPatience = 10 * time.Second
+// A new node waits so long for every holder's word on the oldest block, before it
+// makes do with what it has heard. One that would skip blocks waits longer.
+const (
+	anchorPatience   = 10 * time.Second
+	skippingPatience = 10 * time.Minute
+)
 
 // leastAbsence is longer than any pause between two surveys of a node that is there.
 const leastAbsence = 4 * pollInterval
@@ -41,23 +44,45 @@ func (f *Follower) notePresence(statuses map[das.Peer]protocol.Status) {
 	for _, status := range statuses {
 		inTouch = inTouch || f.holdsBlocks() || status.Anchor > 0
 	}
-	if !inTouch || time.Since(f.Progress().Heard) <= f.presenceInterval() {
+	if !inTouch {
 		return
 	}
+	// Half, as the rest of the retention may go by while it catches up.
+	known, half := f.Progress(), f.Chain.Network.Retention/2
+	left := cmp.Or(known.Heard, known.Advanced)
+	back := known.Anchor > 0 && time.Since(left) > max(half, leastAbsence)
+	if back {
+		f.returned = time.Now()
+	}
+	// The first peer to answer may lag itself.
+	settling := time.Since(f.returned) < min(half, time.Minute)
+	if !settling && time.Since(known.Heard) <= f.presenceInterval() {
+		return
+	}
+	head := look(f, func() uint64 { return f.claimed })
 	// If this write fails, the node is as good as away.
 	_ = f.advance(func(p *chaindb.Progress, _ *ledger.Tree, _ *chaindb.Batch) error {
-		// Half, as the rest of the retention may go by while it catches up.
-		if p.Anchor > 0 && time.Since(cmp.Or(p.Heard, p.Advanced)) > max(f.Chain.Network.Retention/2, leastAbsence) {
-			p.Returned = time.Now()
+		if back && p.Next() > p.Missed {
+			p.Left = left
 		}
-		p.Heard = time.Now()
+		if p.Heard = time.Now(); settling {
+			p.Missed = head
+		}
 		return nil
 	}, f.DB.Write)
 }
 
+// noteStart notes whether the chain's first block was still to be had when its
+// header came. Anyone can show that header for ever. It needs mu.
+func (f *Follower) noteStart(header chain.Header, received time.Time) {
+	if header.Height == 1 {
+		f.sawStart = received.Sub(time.UnixMilli(int64(header.Time))) < f.Chain.Network.Retention
+	}
+}
+
 // mayBeStranded reports whether the next block may be gone from the network, so
 // that only a new anchor can help. A node that has accepted blocks allows that
-// only if it has been away, and a whole retention has gone by without progress:
+// only for one that it missed, in an absence that began a whole retention ago:
 // skipping a block is just what a withholder wants. It needs mu.
 func (f *Follower) mayBeStranded() bool {
 	p := f.progress
@@ -67,8 +92,8 @@ func (f *Follower) mayBeStranded() bool {
 	if p.Next() < f.TrustHeight {
 		return true
 	}
-	unproven := p.Next() == p.Anchor && p.Anchor > 1 && p.Anchor != f.TrustHeight
-	return unproven || p.Returned.After(p.Advanced) && time.Since(p.Advanced) > f.Chain.Network.Retention
+	unproven := p.Next() == p.Anchor && p.Anchor != f.TrustHeight && (p.Anchor > 1 || !f.sawStart)
+	return unproven || p.Next() <= p.Missed && time.Since(p.Left) > f.Chain.Network.Retention
 }
 
 // chooseAnchor sets the anchor if there is none or the node is stranded. It
@@ -87,14 +112,23 @@ func (f *Follower) chooseAnchor(ctx context.Context, statuses map[das.Peer]proto
 	}
 	oldest, reliable := oldestRetained(statuses, holders)
 	switch {
-	case next == 0 && (oldest == 1 || look(f, func() bool { return f.known.Has(1) })):
+	case next == 0 && (oldest == 1 || look(f, func() bool { return f.sawStart })):
 		f.anchorAt(1)
-	case !discovered || oldest <= next:
-	case next == 0 && (reliable || time.Since(look(f, func() time.Time { return f.surveyed })) > anchorPatience),
-		reliable && look(f, f.mayBeStranded) && f.lacksNext(statuses):
+	case !discovered || oldest <= next || next > 0 && (!look(f, f.mayBeStranded) || !f.lacksNext(statuses)):
+		f.hesitating = time.Time{}
+	case reliable || f.hasHesitated(next, slices.ContainsFunc(holders, func(peer das.Peer) bool { return statuses[peer].Head != nil })):
 		f.anchorAt(oldest)
 	}
 	return nil
+}
+
+// hasHesitated reports whether the holders that are silent have had their time.
+func (f *Follower) hasHesitated(next uint64, holderAnswered bool) bool {
+	f.hesitating = cmp.Or(f.hesitating, time.Now())
+	if next == 0 {
+		return time.Since(f.hesitating) > anchorPatience
+	}
+	return holderAnswered && time.Since(f.hesitating) > min(skippingPatience, max(f.Chain.Network.Retention, anchorPatience))
 }
 
 // lacksNext reports whether the next block can no longer be accepted: its data
@@ -138,6 +172,7 @@ func oldestRetained(statuses map[das.Peer]protocol.Status, holders []das.Peer) (
 
 func (f *Follower) anchorAt(height uint64) {
 	previous := f.Progress().Next()
+	f.hesitating = time.Time{}
 	err := f.advance(func(p *chaindb.Progress, _ *ledger.Tree, _ *chaindb.Batch) error {
 		if height > p.Next() {
 			p.Anchor, p.Floor, p.Advanced = height, max(p.Floor, height), time.Now()

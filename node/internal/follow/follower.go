@@ -62,6 +62,10 @@ type Follower struct {
 	rewinds                   rewinds
 	headerRelays, proofRelays *rate.Limiter
 
+	// These belong to keepSyncing's goroutine.
+	returned   time.Time // from a long absence
+	hesitating time.Time // since when it would anchor, but for a silent holder
+
 	// Each of these is held across a write to disk, and taken before mu and in
 	// this order.
 	admitting  sync.Mutex // new headers
@@ -85,6 +89,7 @@ type Follower struct {
 	answered    time.Time        // when a peer last gave its status
 	surveyed    time.Time        // when all known holders had first been asked
 	witnessed   uint64           // the highest head that a peer has reported
+	sawStart    bool             // see noteStart
 	unheard     []das.Peer       // bootstrap peers that have yet to give a status
 }
 
@@ -135,6 +140,7 @@ func (f *Follower) load() (err error) {
 		height := e.Header.Height
 		f.known.Add(height, height)
 		f.head, f.claimed = &e.Header, height
+		f.noteStart(e.Header, e.Received)
 		switch {
 		case !e.Available.IsZero():
 			f.available.Add(height, height)

@@ -40,7 +40,8 @@ const MaxUnpublished = 4
 // the chain about as far as this home does. One that is new to it could not tell
 // of later blocks either. It needs mu.
 func (f *Follower) vetted() bool {
-	return !f.surveyed.IsZero() && len(f.unheard) == 0 && f.witnessed+MaxUnpublished >= f.progress.Signed
+	signed := f.progress.Signed
+	return !f.surveyed.IsZero() && len(f.unheard) == 0 && f.witnessed+MaxUnpublished >= signed && (f.witnessed > 0 || signed == 0)
 }
 
 // Begin gives a new producer's home its anchor and opening ledger.

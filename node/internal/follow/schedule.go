@@ -75,7 +75,13 @@ func (f *Follower) nextToAcquire(s *schedule) (height uint64, retry bool) {
 	if len(f.unavailable) == 0 {
 		s.backoff, s.lastSweep = firstRetry, time.Now()
 	} else if time.Since(s.lastSweep) >= s.backoff {
-		s.due, s.backoff, s.lastSweep = slices.Clone(f.unavailable), min(2*s.backoff, slowestRetry), time.Now()
+		s.backoff, s.lastSweep = min(2*s.backoff, slowestRetry), time.Now()
+		// A sweep is finished first, or slow low blocks would take all the turns.
+		if next := f.progress.Next(); len(s.due) == 0 {
+			s.due = slices.Clone(f.unavailable)
+		} else if f.unavailable.Has(next) {
+			s.due.Add(next, next)
+		}
 	}
 	f.untried.Remove(1, max(f.progress.Floor, 1)-1)
 	s.due.Remove(1, max(f.progress.Floor, 1)-1)

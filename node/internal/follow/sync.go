@@ -76,6 +76,7 @@ func (f *Follower) survey(ctx context.Context, discovered bool) error {
 		}
 	}
 	statuses := f.poll(ctx, peers, 0)
+	holders = slices.DeleteFunc(holders, func(peer das.Peer) bool { return statuses[peer].Foreign })
 	maps.DeleteFunc(statuses, func(_ das.Peer, status protocol.Status) bool { return status.Foreign })
 	f.notePresence(statuses)
 	if len(statuses) > 0 && discovered {

@@ -31,7 +31,10 @@ import (
 // it is given, and hands out the chunks of the heights that it chooses.
 type accomplice struct {
 	address string
+	leave   func()
 	gives   func(height uint64) bool
+	asked   atomic.Int64 // whether it has executed a block
+	coy     atomic.Bool  // then it says no
 	mu      sync.Mutex
 	blocks  []*chain.Block // from height 1
 }
@@ -43,7 +46,8 @@ func (w *world) accomplice(gives func(height uint64) bool, calls ...*localnet.No
 	a := &accomplice{address: fmt.Sprintf("%s/p2p/%s", host.Info().Addrs[0], host.Info().ID), gives: gives}
 	protocol.Serve(host, protocol.Role{Full: true}, map[chain.Hash]protocol.Backend{w.Network.Chains[0].ID: a})
 	overlay := must(p2p.Join(host, p2p.OverlayConfig{Server: len(calls) > 0}))
-	w.Cleanup(func() { _ = errors.Join(overlay.Close(), host.Close()) })
+	a.leave = sync.OnceFunc(func() { _ = errors.Join(overlay.Close(), host.Close()) })
+	w.Cleanup(a.leave)
 	for _, n := range calls {
 		w.check(host.Connect(w.Context(), *must(peer.AddrInfoFromString(n.Address))))
 	}
@@ -70,6 +74,11 @@ func (a *accomplice) Status(upTo, _ uint64) protocol.Status {
 			return &blocks[len(blocks)-1].Header
 		}
 		return nil
+	}
+	if upTo > 0 {
+		if a.asked.Add(1); a.coy.Load() {
+			upTo = 0
+		}
 	}
 	return protocol.Status{Tail: 1, Anchor: 1, Executed: last(upTo), Head: last(chain.MaxHeight)}
 }
@@ -126,6 +135,45 @@ func TestAHeaderKeptFromHonestFullNodesIsShownToThem(t *testing.T) {
 	w.forbid(1, light)
 	a.add(w.forge(1, 100, 1)...)
 	w.reach(1, api.Invalid, full, light)
+}
+
+// inattentive is a full node that counts the headers shown to it, and takes none in.
+type inattentive struct {
+	protocol.Backend
+	shown *atomic.Int64
+}
+
+func (i inattentive) Shown([]chain.Header) error {
+	i.shown.Add(1)
+	return nil
+}
+
+func TestTheWaitForDissentCountsOnlyWhileABlockIsShown(t *testing.T) {
+	w := newWorld(t)
+	var shown atomic.Int64
+	full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Deaf: true, Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
+		return inattentive{honest, &shown}
+	}})
+	a := w.accomplice(always)
+	light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
+	w.hasPeers(light, 2)
+	reaches := func(what string, count *atomic.Int64, least int64) {
+		w.until(what, func() error {
+			if now := count.Load(); now < least {
+				return fmt.Errorf("%d times", now)
+			}
+			return nil
+		})
+	}
+	a.add(w.forge(1, 100, 0)...)
+	reaches("it is shown", &shown, 1)
+	a.coy.Store(true)
+	reaches("the light node has asked for longer than it waits", &a.asked, a.asked.Load()+8)
+	before := shown.Load()
+	a.coy.Store(false)
+	if w.reach(1, api.Accepted, light); shown.Load() < before+2 {
+		t.Error("it accepted without showing the header again and waiting")
+	}
 }
 
 func TestASilentFullNodeDelaysAcceptanceButCannotStopIt(t *testing.T) {

@@ -189,6 +189,9 @@ func TestNodesThatWereAwayBeyondTheRetentionAnchorAgain(t *testing.T) {
 	w.upTo(p, 2)
 	w.reach(2, api.Accepted, away...)
 	w.stop(away...)
+	// A full node of another chain has no say in where this one starts.
+	other := must(chain.NewNetwork(w.Network.Parameters, []chain.Entry{{Name: "other", Producer: ledger.AddressOf(w.Account)}}))
+	w.join("foreign", node.Config{Role: api.Full, Network: other}, seam.Hooks{})
 	w.flowing(p, "what they missed is long gone", w.prunedAt(10, full, p.Node))
 	for i, n := range away {
 		away[i] = w.open(n.Name, n.Config, seam.Hooks{})
@@ -198,6 +201,28 @@ func TestNodesThatWereAwayBeyondTheRetentionAnchorAgain(t *testing.T) {
 			if now := w.progress(n); now.Anchor <= 10 || now.Accepted < now.Anchor {
 				return fmt.Errorf("%s reports %+v", n.Name, now)
 			}
+		}
+		return nil
+	})
+}
+
+func TestAReplayedFirstHeaderDoesNotStrandANewNode(t *testing.T) {
+	w := newWorld(t, func(p *chain.Parameters) { p.Retention = 3 * time.Second })
+	full := w.add("full", api.Full)
+	p := w.produce(script{})
+	w.upTo(p, 1)
+	first := must(w.stranger(p.Node).Headers(w.limited(), peerOf(p.Node), w.Network.Chains[0].ID, 1, 1))[0]
+	w.flowing(p, "the first blocks are long gone", w.prunedAt(3, full, p.Node))
+	a := w.accomplice(func(uint64) bool { return false })
+	a.add(&chain.Block{Header: first})
+	light := w.join("light", node.Config{Role: api.Light, Peers: []string{a.address}}, seam.Hooks{})
+	w.reach(1, api.Unavailable, light)
+	a.leave()
+	w.stop(light)
+	light = w.join("light", node.Config{Role: api.Light}, seam.Hooks{})
+	w.flowing(p, "it accepts", func() error {
+		if now := w.progress(light); now.Accepted == 0 {
+			return fmt.Errorf("it reports %+v", now)
 		}
 		return nil
 	})

@@ -152,10 +152,11 @@ type Progress struct {
 	LedgerRoot   []byte   `protobuf:"bytes,6,opt,name=ledger_root,json=ledgerRoot,proto3" json:"ledger_root,omitempty"`
 	// Unix nanoseconds at which the anchor was set or a block last accepted.
 	Advanced int64 `protobuf:"varint,7,opt,name=advanced,proto3" json:"advanced,omitempty"`
-	// When the node was last in touch with the network, and when it last came
-	// back from a long absence.
-	Heard         int64 `protobuf:"varint,8,opt,name=heard,proto3" json:"heard,omitempty"`
-	Returned      int64 `protobuf:"varint,9,opt,name=returned,proto3" json:"returned,omitempty"`
+	// When the node was last in touch with the network.
+	Heard int64 `protobuf:"varint,8,opt,name=heard,proto3" json:"heard,omitempty"`
+	// When its last long absence began, and the head that it came back to.
+	Left          int64  `protobuf:"varint,9,opt,name=left,proto3" json:"left,omitempty"`
+	Missed        uint64 `protobuf:"varint,10,opt,name=missed,proto3" json:"missed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -246,9 +247,16 @@ func (x *Progress) GetHeard() int64 {
 	return 0
 }
 
-func (x *Progress) GetReturned() int64 {
+func (x *Progress) GetLeft() int64 {
 	if x != nil {
-		return x.Returned
+		return x.Left
+	}
+	return 0
+}
+
+func (x *Progress) GetMissed() uint64 {
+	if x != nil {
+		return x.Missed
 	}
 	return 0
 }
@@ -271,7 +279,7 @@ const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
 	"\x04held\x18\b \x03(\rR\x04held\x12\x14\n" +
 	"\x05whole\x18\t \x01(\bR\x05whole\x12#\n" +
 	"\rcustody_bytes\x18\n" +
-	" \x01(\x03R\fcustodyBytes\"\x80\x02\n" +
+	" \x01(\x03R\fcustodyBytes\"\x90\x02\n" +
 	"\bProgress\x12\x16\n" +
 	"\x06anchor\x18\x01 \x01(\x04R\x06anchor\x12\x14\n" +
 	"\x05floor\x18\x02 \x01(\x04R\x05floor\x12\x1a\n" +
@@ -281,8 +289,10 @@ const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
 	"\vledger_root\x18\x06 \x01(\fR\n" +
 	"ledgerRoot\x12\x1a\n" +
 	"\badvanced\x18\a \x01(\x03R\badvanced\x12\x14\n" +
-	"\x05heard\x18\b \x01(\x03R\x05heard\x12\x1a\n" +
-	"\breturned\x18\t \x01(\x03R\breturnedB@Z>github.com/colonnade-da/colonnade/node/internal/chaindb/storedb\x06proto3"
+	"\x05heard\x18\b \x01(\x03R\x05heard\x12\x12\n" +
+	"\x04left\x18\t \x01(\x03R\x04left\x12\x16\n" +
+	"\x06missed\x18\n" +
+	" \x01(\x04R\x06missedB@Z>github.com/colonnade-da/colonnade/node/internal/chaindb/storedb\x06proto3"
 
 var (
 	file_node_internal_chaindb_stored_stored_proto_rawDescOnce sync.Once
