@@ -174,6 +174,37 @@ func TestSlowMemberSaysWaitAndKeepsItsSecrets(t *testing.T) {
 	})
 }
 
+// crowdedHandler has no room for an upload within the hour.
+type crowdedHandler struct {
+	Handler
+	released *bool
+}
+
+func (c crowdedHandler) Store(ctx context.Context, _ committee.Address, _ committee.Offer, _ io.Reader) (committee.Signature, error) {
+	select {
+	case <-ctx.Done():
+		*c.released = true
+	case <-time.After(time.Hour): // on synctest's clock
+	}
+	return committee.Signature{}, errors.New("no room")
+}
+
+// hungUp is a stream whose other end has had its say and left.
+type hungUp struct{ *tape }
+
+func (hungUp) Send(proto.Message) error { return io.ErrClosedPipe }
+
+func TestAnOfferLeavesTheQueueWithItsDisperser(t *testing.T) {
+	s, released := newScene(t), false
+	s.server.handler = crowdedHandler{s.server.handler, &released}
+	synctest.Test(t, func(t *testing.T) {
+		fromClient, _ := transcript("store")
+		if err := s.server.store(t.Context(), hungUp{&tape{incoming: fromClient}}, s.disperser); err == nil || !released {
+			t.Errorf("the member got %v; it gave up the offer's place: %v", err, released)
+		}
+	})
+}
+
 func TestHostileAnswers(t *testing.T) {
 	s := newScene(t)
 	_, honest := transcript("fetch-entries")

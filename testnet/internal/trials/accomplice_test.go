@@ -148,6 +148,16 @@ func (i inattentive) Shown([]chain.Header) error {
 	return nil
 }
 
+func (w *world) counts(what string, count *atomic.Int64, least int64) {
+	w.Helper()
+	w.until(what, func() error {
+		if now := count.Load(); now < least {
+			return fmt.Errorf("%d times", now)
+		}
+		return nil
+	})
+}
+
 func TestTheWaitForDissentCountsOnlyWhileABlockIsShown(t *testing.T) {
 	w := newWorld(t)
 	var shown atomic.Int64
@@ -157,22 +167,40 @@ func TestTheWaitForDissentCountsOnlyWhileABlockIsShown(t *testing.T) {
 	a := w.accomplice(always)
 	light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
 	w.hasPeers(light, 2)
-	reaches := func(what string, count *atomic.Int64, least int64) {
-		w.until(what, func() error {
-			if now := count.Load(); now < least {
-				return fmt.Errorf("%d times", now)
-			}
-			return nil
-		})
-	}
 	a.add(w.forge(1, 100, 0)...)
-	reaches("it is shown", &shown, 1)
+	w.counts("it is shown", &shown, 1)
 	a.coy.Store(true)
-	reaches("the light node has asked for longer than it waits", &a.asked, a.asked.Load()+8)
+	w.counts("the light node has asked for longer than it waits", &a.asked, a.asked.Load()+8)
 	before := shown.Load()
 	a.coy.Store(false)
 	if w.reach(1, api.Accepted, light); shown.Load() < before+2 {
 		t.Error("it accepted without showing the header again and waiting")
+	}
+}
+
+// latecomer is a full node that anchored at block 2 and has executed nothing.
+type latecomer struct{ inattentive }
+
+func (latecomer) Status(_, _ uint64) protocol.Status { return protocol.Status{Tail: 2, Anchor: 2} }
+
+func TestAFullNodeThatStartedLaterStillHasItsSayOnLaterBlocks(t *testing.T) {
+	w := newWorld(t)
+	var shown atomic.Int64
+	full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Deaf: true, Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
+		return latecomer{inattentive{honest, &shown}}
+	}})
+	a := w.accomplice(always)
+	a.coy.Store(true) // until it can vouch for all three at once
+	a.add(w.forge(3, 100, 0)...)
+	light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
+	w.hasPeers(light, 2)
+	for height := range uint64(3) {
+		w.reach(height+1, api.Available, light)
+	}
+	w.counts("their fraud windows have passed", &a.asked, a.asked.Load()+3)
+	a.coy.Store(false)
+	if w.reach(3, api.Accepted, light); shown.Load() == 0 {
+		t.Error("it accepted block 3 without showing it to a full node that could have doubted it")
 	}
 }
 

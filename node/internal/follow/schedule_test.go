@@ -1,0 +1,25 @@
+package follow
+
+import (
+	"testing"
+	"time"
+
+	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/heights"
+)
+
+func TestEveryUnavailableBlockGetsItsTurnHoweverSlowTheRetries(t *testing.T) {
+	const blocks = 20
+	f := &Follower{progress: chaindb.Progress{Anchor: 1}, unavailable: heights.Set{{First: 1, Last: blocks}}}
+	s, turns := schedule{backoff: firstRetry}, map[uint64]int{}
+	for range blocks {
+		// The last retries have failed, and took so long that a new sweep is due.
+		s.working, s.retries, s.lastSweep = map[uint64]bool{}, 0, time.Now().Add(-slowestRetry)
+		for height, _ := f.nextToAcquire(&s); height > 0; height, _ = f.nextToAcquire(&s) {
+			turns[height]++
+		}
+	}
+	if len(turns) != blocks || turns[1] != blocks {
+		t.Errorf("want a turn for each block, and one in every round for the first; got %v", turns)
+	}
+}
