@@ -173,7 +173,7 @@ func (a *acceptor) showHeaders(ctx context.Context, peers []das.Peer, first, las
 }
 
 func (a *acceptor) accept(ctx context.Context, first, last uint64) bool {
-	if last == 0 || ctx.Err() != nil {
+	if last < first || ctx.Err() != nil {
 		return false
 	}
 	err := a.advance(func(p *chaindb.Progress, _ *ledger.Tree, _ *chaindb.Batch) error {

@@ -198,9 +198,14 @@ func TestAFullNodeThatStartedLaterStillHasItsSayOnLaterBlocks(t *testing.T) {
 		w.reach(height+1, api.Available, light)
 	}
 	w.counts("their fraud windows have passed", &a.asked, a.asked.Load()+3)
+	before := a.asked.Load()
 	a.coy.Store(false)
 	if w.reach(3, api.Accepted, light); shown.Load() == 0 {
 		t.Error("it accepted block 3 without showing it to a full node that could have doubted it")
+	}
+	// Without pauses it would run into its peers' rate limits, which start the wait over.
+	if asked := a.asked.Load() - before; asked > 100 {
+		t.Errorf("it asked %d times while it waited", asked)
 	}
 }
 
