@@ -1,7 +1,7 @@
 TOOLS   := $(CURDIR)/.tools
 LINT    := $(TOOLS)/golangci-lint-v2.15.0
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
-LDFLAGS := -s -w -X github.com/colonnade-da/colonnade/internal/version.stamped=$(VERSION)
+LDFLAGS := -s -w -X github.com/colonnade-da/colonnade/internal/base/version.stamped=$(VERSION)
 GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 FUZZTIME  ?= 1m
@@ -34,13 +34,13 @@ dist:
 # Some tests build the commands, whose sources the test cache cannot see.
 test:
 	go test -count=1 $(if $(RACE),-race -timeout 40m) ./...
-	go test -count=1 -tags purego ./internal/msm ./internal/kzg
+	go test -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
 
 lint: $(LINT)
 	go vet -tags soak ./...
 	$(LINT) run --build-tags soak ./...
 	cd interop && go vet ./... && $(LINT) run ./...
-	cd internal/msm/asm && go vet ./... && $(LINT) run ./...
+	cd savid/internal/msm/asm && go vet ./... && $(LINT) run ./...
 
 # Needs a C compiler and Chromium.
 interop:

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/colonnade-da/colonnade/internal/textfile"
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/colonnade-da/colonnade/internal/zip215"
+	"github.com/colonnade-da/colonnade/internal/base/zip215"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/savid"
 )

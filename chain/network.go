@@ -23,8 +23,8 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/colonnade-da/colonnade/internal/units"
-	"github.com/colonnade-da/colonnade/internal/zip215"
+	"github.com/colonnade-da/colonnade/internal/base/units"
+	"github.com/colonnade-da/colonnade/internal/base/zip215"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 

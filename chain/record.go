@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/savid"
 )

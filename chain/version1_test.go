@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 )
 
 // fixture reads a file of hex, which may span lines.

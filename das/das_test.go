@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 )
 
 func init() { _, _ = flag.Set("rapid.seed", "1"), flag.Set("rapid.nofailfile", "true") }

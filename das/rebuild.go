@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

@@ -15,8 +15,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

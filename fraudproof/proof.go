@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/hexutil"
-	"github.com/colonnade-da/colonnade/internal/textfile"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

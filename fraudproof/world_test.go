@@ -13,7 +13,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/savid"
 )

@@ -10,8 +10,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
-	"github.com/colonnade-da/colonnade/internal/parallel"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/parallel"
 )
 
 // A transaction that goes beyond MaxKeys or MaxValueSize is invalid, which

@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
-	"github.com/colonnade-da/colonnade/internal/zip215"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/zip215"
 )
 
 // Address is an Ed25519 public key. As text it is hex.

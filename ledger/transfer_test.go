@@ -15,8 +15,8 @@ import (
 
 	"github.com/hdevalence/ed25519consensus"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
-	"github.com/colonnade-da/colonnade/internal/zip215"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/zip215"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 

@@ -17,7 +17,7 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"

@@ -2,7 +2,7 @@ package node
 
 import (
 	"github.com/colonnade-da/colonnade/api"
-	"github.com/colonnade-da/colonnade/internal/version"
+	"github.com/colonnade-da/colonnade/internal/base/version"
 )
 
 func (n *Node) status() api.NodeStatus {

@@ -20,7 +20,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/singleflight"
 
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 )
 
 const (

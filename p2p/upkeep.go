@@ -10,7 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 )
 
 const (

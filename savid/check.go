@@ -8,9 +8,9 @@ import (
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/colonnade-da/colonnade/internal/kzg"
-	"github.com/colonnade-da/colonnade/internal/parallel"
-	"github.com/colonnade-da/colonnade/internal/rs"
+	"github.com/colonnade-da/colonnade/internal/base/parallel"
+	"github.com/colonnade-da/colonnade/savid/internal/kzg"
+	"github.com/colonnade-da/colonnade/savid/internal/rs"
 )
 
 // Check returns the positions in chunks of those that are not chunks of the

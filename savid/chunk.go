@@ -9,8 +9,8 @@ import (
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/colonnade-da/colonnade/internal/parallel"
-	"github.com/colonnade-da/colonnade/internal/rs"
+	"github.com/colonnade-da/colonnade/internal/base/parallel"
+	"github.com/colonnade-da/colonnade/savid/internal/rs"
 )
 
 // Chunk is one coded column. The first k chunks are the matrix's own columns.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
-	"github.com/colonnade-da/colonnade/internal/kzg"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/savid/internal/kzg"
 )
 
 // Commitment is C: the hash of a shape and its column commitments. As text it

@@ -5,8 +5,8 @@ import (
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/colonnade-da/colonnade/internal/kzg"
-	"github.com/colonnade-da/colonnade/internal/rs"
+	"github.com/colonnade-da/colonnade/savid/internal/kzg"
+	"github.com/colonnade-da/colonnade/savid/internal/rs"
 )
 
 // Opening is an entry with the proof that a committed matrix holds it. These

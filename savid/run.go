@@ -5,7 +5,7 @@ import (
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
-	"github.com/colonnade-da/colonnade/internal/parallel"
+	"github.com/colonnade-da/colonnade/internal/base/parallel"
 )
 
 // longestRun keeps a run and its scratch space in the first-level cache.

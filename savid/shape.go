@@ -12,7 +12,7 @@ package savid
 import (
 	"fmt"
 
-	"github.com/colonnade-da/colonnade/internal/kzg"
+	"github.com/colonnade-da/colonnade/savid/internal/kzg"
 )
 
 const (

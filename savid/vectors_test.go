@@ -9,7 +9,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

@@ -17,8 +17,8 @@ import (
 	pebbleds "github.com/ipfs/go-ds-pebble"
 	"golang.org/x/sys/unix"
 
-	"github.com/colonnade-da/colonnade/internal/atomicfile"
-	"github.com/colonnade-da/colonnade/internal/textfile"
+	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
 )
 
 const formatVersion = 1

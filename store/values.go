@@ -14,7 +14,7 @@ import (
 	"github.com/ipfs/go-datastore/query"
 	"golang.org/x/sys/unix"
 
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 )
 
 var (

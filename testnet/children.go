@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"

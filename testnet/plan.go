@@ -12,10 +12,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/colonnade-da/colonnade/internal/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/internal/seam"
-	"github.com/colonnade-da/colonnade/internal/textfile"
-	"github.com/colonnade-da/colonnade/internal/units"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 )
 

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/colonnade-da/colonnade/api"
-	"github.com/colonnade-da/colonnade/internal/httpd"
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/testnet/internal/dashboard"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 )

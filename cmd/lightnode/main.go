@@ -10,8 +10,8 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/cmd/internal/nodecmd"
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/textfile"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
 	"github.com/colonnade-da/colonnade/node"
 )
 

@@ -17,9 +17,9 @@ import (
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/cmd/internal/nodecmd"
-	"github.com/colonnade-da/colonnade/internal/atomicfile"
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/keyfile"
+	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/keyfile"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
 )

@@ -5,7 +5,7 @@ package main
 import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/cmd/internal/nodecmd"
-	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/internal/base/command"
 )
 
 func main() {

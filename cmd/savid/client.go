@@ -11,10 +11,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/committeefile"
-	"github.com/colonnade-da/colonnade/internal/committeenet"
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/units"
+	"github.com/colonnade-da/colonnade/internal/committee/committeefile"
+	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 

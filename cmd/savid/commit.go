@@ -4,11 +4,11 @@ import (
 	"crypto/sha256"
 	"slices"
 
+	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/urfave/cli/v2"
 
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/hexutil"
-	"github.com/colonnade-da/colonnade/internal/kzg"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -88,7 +88,7 @@ func runCommit(c *cli.Context) error {
 		matrixSummary
 		ColumnCommitments []hexutil.Bytes `json:"column_commitments"`
 	}{matrixSummary: summarize(commitments.Commitment(), commitments.Shape())}
-	for point := range slices.Chunk(commitments.Bytes(), kzg.PointSize) {
+	for point := range slices.Chunk(commitments.Bytes(), bls12381.SizeOfG1AffineCompressed) {
 		result.ColumnCommitments = append(result.ColumnCommitments, point)
 	}
 	return command.Print(c, result, "%s", result.Commitment)

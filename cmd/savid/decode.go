@@ -8,9 +8,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/colonnade-da/colonnade/internal/chunkfile"
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/committee/chunkfile"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/colonnade-da/colonnade/internal/atomicfile"
-	"github.com/colonnade-da/colonnade/internal/chunkfile"
-	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/committee/chunkfile"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

@@ -5,9 +5,9 @@ import (
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/gateway"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
+	"github.com/colonnade-da/colonnade/internal/committee/gateway"
 )
 
 const defaultPutSize = 32 << 20

@@ -2,7 +2,7 @@
 // disperses them to a committee. Start with "savid --help" and docs/committee.md.
 package main
 
-import "github.com/colonnade-da/colonnade/internal/command"
+import "github.com/colonnade-da/colonnade/internal/base/command"
 
 func main() { program().Main() }
 

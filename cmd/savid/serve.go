@@ -14,11 +14,11 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 	"github.com/urfave/cli/v2"
 
-	"github.com/colonnade-da/colonnade/internal/command"
-	"github.com/colonnade-da/colonnade/internal/committeefile"
-	"github.com/colonnade-da/colonnade/internal/committeenet"
-	"github.com/colonnade-da/colonnade/internal/member"
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/units"
+	"github.com/colonnade-da/colonnade/internal/committee/committeefile"
+	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
+	"github.com/colonnade-da/colonnade/internal/committee/member"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 

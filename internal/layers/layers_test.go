@@ -15,16 +15,15 @@ var rows = [][]string{
 	{"cmd"},
 	{"testnet"},
 	{"node"},
-	{"api", "internal/seam", "internal/gateway", "internal/localcommittee"},
-	{"internal/member", "internal/committeefile"},
-	{"internal/protocol", "internal/committeenet", "internal/chunkstore", "internal/chunkfile"},
+	{"api", "internal/seam", "internal/committee"},
+	{"internal/protocol", "internal/rollup"},
 	{"p2p", "store"},
 	{"das", "savid/committee"},
 	{"fraudproof"},
 	{"chain"},
 	{"ledger"},
 	{"savid"},
-	{"internal"},
+	{"internal/base", "internal/layers"},
 }
 
 // offline packages reach neither libp2p nor a database, however indirectly.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/protocol/wire"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/savid"

@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"time"
 
 	ckzg "github.com/ethereum/c-kzg-4844/v2/bindings/go"
 
-	"github.com/colonnade-da/colonnade/internal/msm"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -67,7 +67,11 @@ func measureCodec(ctx context.Context, b *bench) error {
 
 func timeCodec() (codecTimes, error) {
 	const stripes = 32
-	times, data := codecTimes{Kernel: msm.Kernel()}, randomBlobs(stripes*ckzg.BytesPerBlob)
+	kernel, err := exec.Command("go", "run", "github.com/colonnade-da/colonnade/savid/internal/msm/kernelname").Output()
+	if err != nil {
+		return codecTimes{}, fmt.Errorf("ask for the kernel's name: %w", err)
+	}
+	times, data := codecTimes{Kernel: string(bytes.TrimSpace(kernel))}, randomBlobs(stripes*ckzg.BytesPerBlob)
 	var watch stopwatch
 	times.Stripe = watch.fastest(6, func() error {
 		_, _, err := commit(savid.ModeRaw, stripes, data)

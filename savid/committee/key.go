@@ -7,7 +7,7 @@ import (
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"github.com/decred/dcrd/dcrec/secp256k1/v4/ecdsa"
 
-	"github.com/colonnade-da/colonnade/internal/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 )
 
 // Address is an Ethereum address. It names a member, a disperser or a reader;

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/savid"
 )
 

@@ -16,8 +16,8 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
-	"github.com/colonnade-da/colonnade/internal/keyfile"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/keyfile"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/command"
+	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/node"
 )
 

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb/stored"
 	"github.com/colonnade-da/colonnade/node/internal/heights"
 	"github.com/colonnade-da/colonnade/store"

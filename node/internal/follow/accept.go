@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/das"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"

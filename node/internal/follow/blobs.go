@@ -10,7 +10,7 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/savid"
 )

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/store"

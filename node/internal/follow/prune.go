@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 )

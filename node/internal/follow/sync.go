@@ -12,7 +12,7 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/node/internal/heights"
 )

@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 

@@ -7,7 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 )
 
 func badRequest(format string, args ...any) error {

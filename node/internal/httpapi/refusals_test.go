@@ -12,7 +12,7 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/keyfile"
+	"github.com/colonnade-da/colonnade/internal/base/keyfile"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"

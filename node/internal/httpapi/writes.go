@@ -6,10 +6,10 @@ import (
 	"net/http"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/altda"
-	"github.com/colonnade-da/colonnade/internal/convert"
-	"github.com/colonnade-da/colonnade/internal/httpd"
-	"github.com/colonnade-da/colonnade/internal/textfile"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
+	"github.com/colonnade-da/colonnade/internal/rollup/altda"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 

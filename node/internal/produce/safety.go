@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/colonnade-da/colonnade/internal/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/node/internal/follow"
 )
 

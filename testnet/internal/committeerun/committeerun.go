@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/colonnade-da/colonnade/internal/localcommittee"
-	"github.com/colonnade-da/colonnade/internal/units"
+	"github.com/colonnade-da/colonnade/internal/base/units"
+	"github.com/colonnade-da/colonnade/internal/committee/localcommittee"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )

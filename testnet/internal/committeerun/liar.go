@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"io"
 
-	"github.com/colonnade-da/colonnade/internal/committeenet"
+	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 )
 
 // maxOrders bounds a producer's answer about its orders.

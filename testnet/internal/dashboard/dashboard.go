@@ -12,7 +12,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 )
 
 // Node is one node of the testnet.

@@ -6,7 +6,7 @@ import (
 	"net/url"
 
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 )
 
 // fraudView is what the dashboard's own check of a node's proof has shown.

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/colonnade-da/colonnade/api"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/savid"

@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/atomicfile"
-	"github.com/colonnade-da/colonnade/internal/keyfile"
+	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/keyfile"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/mischief"

@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/atomicfile"
-	"github.com/colonnade-da/colonnade/internal/httpd"
+	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/ledger"
 )

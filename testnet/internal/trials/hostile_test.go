@@ -16,7 +16,7 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
-	"github.com/colonnade-da/colonnade/internal/convert"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node"

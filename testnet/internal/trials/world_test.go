@@ -21,8 +21,8 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/internal/broadcast"
-	"github.com/colonnade-da/colonnade/internal/libp2plog"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/libp2plog"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/links"

@@ -1,0 +1,156 @@
+// Package committeefile reads and writes the text files of a committee: its
+// list of members, their descriptions and settings, keys and certificates.
+// Start at [Load]. Every error names the file and, where there is one, the field.
+package committeefile
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/colonnade-da/colonnade/internal/base/textfile"
+	"github.com/colonnade-da/colonnade/savid/committee"
+)
+
+// version is that of all these formats. A file that states none is of version 1.
+const version = 1
+
+// Member is all that is public about a member.
+type Member struct {
+	Address committee.Address `json:"address"`
+	// P2P ends in /p2p/ and the member's peer id. Verifiers can do without it.
+	P2P string `json:"p2p"`
+}
+
+// Peer parses P2P.
+func (m Member) Peer() (peer.AddrInfo, error) {
+	if m.P2P == "" {
+		return peer.AddrInfo{}, errors.New("it is missing")
+	}
+	info, err := peer.AddrInfoFromString(strings.TrimSpace(m.P2P))
+	if err == nil && len(info.Addrs) == 1 && checkTransport(info.Addrs[0]) == nil {
+		return *info, nil
+	}
+	return peer.AddrInfo{}, fmt.Errorf("%.120q is not an address such as /ip4/192.0.2.1/tcp/7400/p2p/ID", m.P2P)
+}
+
+// ParseAddress reads a TCP or QUIC multiaddress that names no peer.
+func ParseAddress(text string) (multiaddr.Multiaddr, error) {
+	address, err := multiaddr.NewMultiaddr(strings.TrimSpace(text))
+	if err != nil || checkTransport(address) != nil {
+		return nil, fmt.Errorf("%.120q is not an address such as /ip4/127.0.0.1/tcp/7400 or /ip4/127.0.0.1/udp/7400/quic-v1", text)
+	}
+	return address, nil
+}
+
+func checkTransport(address multiaddr.Multiaddr) error {
+	if len(address) == 2 && address[1].Code() == multiaddr.P_TCP ||
+		len(address) == 3 && address[1].Code() == multiaddr.P_UDP && address[2].Code() == multiaddr.P_QUIC_V1 {
+		return nil
+	}
+	return errors.ErrUnsupported
+}
+
+// File is a committee file.
+type File struct {
+	Committee *committee.Committee
+	Members   []Member
+
+	path string
+}
+
+type committeeJSON struct {
+	Version int      `json:"version"`
+	Faults  *int     `json:"faults"`
+	Members []Member `json:"members"`
+}
+
+// New checks a committee's description.
+func New(faults int, members []Member) (*File, error) {
+	addresses, numbers := make([]committee.Address, len(members)), map[peer.ID]int{}
+	for m, member := range members {
+		addresses[m] = member.Address
+	}
+	c, err := committee.New(faults, addresses)
+	if err != nil {
+		return nil, err
+	}
+	for m, member := range members {
+		if member.P2P == "" {
+			continue
+		}
+		info, err := member.Peer()
+		if first, repeated := numbers[info.ID]; repeated {
+			err = fmt.Errorf("its peer id repeats that of members[%d]", first)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("members[%d].p2p: %w", m, err)
+		}
+		numbers[info.ID] = m
+	}
+	return &File{Committee: c, Members: members}, nil
+}
+
+// Load reads a committee file.
+func Load(path string) (*File, error) {
+	file, err := load("committee file", path, parseCommittee)
+	if err == nil {
+		file.path = path
+	}
+	return file, err
+}
+
+func parseCommittee(data []byte) (*File, error) {
+	var written committeeJSON
+	if err := textfile.ParseVersioned(data, version, &written); err != nil {
+		return nil, err
+	}
+	if written.Faults == nil {
+		return nil, errors.New("faults: it is missing")
+	}
+	return New(*written.Faults, written.Members)
+}
+
+// Text returns the file's content.
+func (f *File) Text() []byte {
+	return format(committeeJSON{version, new(f.Committee.Faults()), f.Members})
+}
+
+// Peer returns where a member is.
+func (f *File) Peer(member int) (peer.AddrInfo, error) {
+	info, err := f.Members[member].Peer()
+	if err != nil {
+		err = fmt.Errorf("committee file %s: members[%d].p2p: %w", f.path, member, err)
+	}
+	return info, err
+}
+
+// Peers returns where all members are.
+func (f *File) Peers() (peers []peer.AddrInfo, err error) {
+	peers = make([]peer.AddrInfo, len(f.Members))
+	for m := range peers {
+		if peers[m], err = f.Peer(m); err != nil {
+			return nil, err
+		}
+	}
+	return peers, nil
+}
+
+func load[T any](kind, path string, parse func([]byte) (T, error)) (parsed T, err error) {
+	data, err := textfile.Read(path)
+	if err != nil {
+		return parsed, fmt.Errorf("%s: %w", kind, err)
+	}
+	if parsed, err = parse(data); err != nil {
+		err = fmt.Errorf("%s %s: %w", kind, path, err)
+	}
+	return parsed, err
+}
+
+func format(value any) []byte {
+	text, _ := textfile.FormatJSON(value) // plain structs always encode
+	return text
+}
