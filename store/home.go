@@ -8,16 +8,15 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"sync"
 
 	pebbleds "github.com/ipfs/go-ds-pebble"
-	"golang.org/x/sys/unix"
 
-	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
+	"github.com/colonnade-da/colonnade/internal/base/mounts"
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
 )
 
@@ -38,7 +37,8 @@ type marker struct {
 // Home is an open home directory. It is safe for concurrent use.
 type Home struct {
 	dir  string
-	lock *os.File
+	disk fileSystem
+	lock io.Closer
 	log  *slog.Logger
 	db   *pebbleds.Datastore
 
@@ -54,7 +54,7 @@ type Home struct {
 // Open opens the home in dir, and creates it on first use. It refuses a home
 // that is in use, has another owner, or is of a newer format.
 func Open(dir string, owner Owner, log *slog.Logger) (*Home, error) {
-	return open(dir, owner, log, nil)
+	return open(dir, owner, log, mounts.At(dir))
 }
 
 func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (_ *Home, err error) {
@@ -63,22 +63,16 @@ func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (_ *Home, 
 			err = fmt.Errorf("home %s: %w", dir, err)
 		}
 	}()
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := disk.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	h := &Home{dir: dir, log: log, failed: make(chan struct{})}
-	if h.lock, err = os.OpenFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_RDWR, 0o600); err != nil {
+	h := &Home{dir: dir, disk: disk, log: log, failed: make(chan struct{})}
+	if h.lock, err = lockFile(disk, filepath.Join(dir, "lock")); err != nil {
 		return nil, err
 	}
-	if err = unix.Flock(int(h.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
-		err = errors.New("it is in use by another process")
-	}
-	if err == nil {
-		err = claim(filepath.Join(dir, "home.json"), owner)
-	}
-	if err == nil {
+	if err = claim(disk, filepath.Join(dir, "home.json"), owner); err == nil {
 		err = h.guard(func() (err error) {
-			h.db, err = pebbleds.NewDatastore(filepath.Join(dir, "data"), pebbleds.WithPebbleOpts(h.pebbleOptions(disk)))
+			h.db, err = pebbleds.NewDatastore(filepath.Join(dir, "data"), pebbleds.WithPebbleOpts(h.pebbleOptions()))
 			return err
 		})
 	}
@@ -88,13 +82,13 @@ func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (_ *Home, 
 	return h, nil
 }
 
-func claim(path string, owner Owner) error {
-	data, err := textfile.Read(path)
+func claim(disk fileSystem, path string, owner Owner) error {
+	data, err := readMarker(disk, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if data, err = textfile.FormatJSON(marker{formatVersion, owner.Role, owner.Network}); err != nil {
 			return err
 		}
-		return atomicfile.Create(path, 0o644, data)
+		return writeMarker(disk, path, data)
 	} else if err != nil {
 		return err
 	}

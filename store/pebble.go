@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
-	"path/filepath"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -14,9 +12,9 @@ import (
 
 type fileSystem = vfs.FS
 
-func (h *Home) pebbleOptions(disk fileSystem) *pebble.Options {
+func (h *Home) pebbleOptions() *pebble.Options {
 	options := &pebble.Options{
-		FS:                 disk,
+		FS:                 h.disk,
 		FormatMajorVersion: pebble.FormatValueSeparation,
 		Logger:             pebbleLogger{h},
 		MaxOpenFiles:       256,
@@ -106,18 +104,4 @@ func (h *Home) Reclaim(ctx context.Context, from, to string) error {
 	return h.use(func() error {
 		return h.guard(func() error { return h.db.DB.Compact(ctx, []byte(from), []byte(to), false) })
 	})
-}
-
-// DiskUsage returns the size of the home's files in bytes.
-func (h *Home) DiskUsage() (total int64) {
-	// Files come and go during the walk; whatever it misses is gone or going.
-	_ = filepath.WalkDir(h.dir, func(_ string, entry fs.DirEntry, err error) error {
-		if err == nil && !entry.IsDir() {
-			if info, err := entry.Info(); err == nil {
-				total += info.Size()
-			}
-		}
-		return nil
-	})
-	return total
 }

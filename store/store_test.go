@@ -17,6 +17,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/ipfs/go-datastore"
+
+	"github.com/colonnade-da/colonnade/internal/base/mounts"
 )
 
 var (
@@ -54,7 +56,7 @@ func TestHomeIsRefusedByName(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	h := mustOpen(t, dir, nil)
+	h := mustOpen(t, dir, vfs.Default)
 	refused(owner, "in use")
 	if err := h.Close(); err != nil {
 		t.Fatal(err)
@@ -72,7 +74,7 @@ func TestHomeIsRefusedByName(t *testing.T) {
 
 func TestDamageIsNoticed(t *testing.T) {
 	dir, value := t.TempDir(), noise(50_000)
-	h := mustOpen(t, dir, nil)
+	h := mustOpen(t, dir, vfs.Default)
 	if err := errors.Join(put(h, "/big", value), put(h, "/small", []byte("x"))); err != nil {
 		t.Fatal(err)
 	}
@@ -90,7 +92,7 @@ func TestDamageIsNoticed(t *testing.T) {
 			}
 		}
 	}
-	h = mustOpen(t, dir, nil)
+	h = mustOpen(t, dir, vfs.Default)
 	for _, key := range []string{"/big", "/moved"} {
 		if _, err := h.Get(key); !errors.Is(err, ErrDamaged) {
 			t.Errorf("%s: got %v", key, err)
@@ -125,13 +127,13 @@ func TestFailedWriteIsNotAcknowledgedAndLosesNothing(t *testing.T) {
 	if err := os.CopyFS(restarted, os.DirFS(dir)); err != nil {
 		t.Fatal(err)
 	}
-	if got, err := mustOpen(t, restarted, nil).Get("/kept"); err != nil || string(got) != "promised" {
+	if got, err := mustOpen(t, restarted, vfs.Default).Get("/kept"); err != nil || string(got) != "promised" {
 		t.Errorf("after a restart: %q, %v", got, err)
 	}
 }
 
 func TestBatchLargerThanTheDiskIsRefusedHarmlessly(t *testing.T) {
-	h := mustOpen(t, t.TempDir(), nil)
+	h := mustOpen(t, t.TempDir(), vfs.Default)
 	if err := h.Commit(&Batch{size: 1 << 60}); !errors.Is(err, ErrFull) {
 		t.Errorf("got %v", err)
 	}
@@ -141,7 +143,7 @@ func TestBatchLargerThanTheDiskIsRefusedHarmlessly(t *testing.T) {
 }
 
 func TestScanVisitsOnlyItsPrefixInOrder(t *testing.T) {
-	h := mustOpen(t, t.TempDir(), nil)
+	h := mustOpen(t, t.TempDir(), vfs.Default)
 	var b Batch
 	for _, key := range []string{"/a/2", "/a/1", "/ab/1", "/a/3"} {
 		b.Put(key, []byte(key))
@@ -154,5 +156,35 @@ func TestScanVisitsOnlyItsPrefixInOrder(t *testing.T) {
 	}))
 	if got := fmt.Sprint(seen); err != nil || got != "[/a/1 /a/2]" {
 		t.Errorf("got %s, %v", got, err)
+	}
+}
+
+func TestHomeOnAMountedDiskIsWhollyThere(t *testing.T) {
+	dir, disk := filepath.Join(t.TempDir(), "home"), vfs.NewMem()
+	mounts.Mount(dir, disk)
+	defer mounts.Unmount(dir)
+	h, err := Open(dir, owner, quiet)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Open(dir, owner, quiet); err == nil || !strings.Contains(err.Error(), "in use") {
+		t.Errorf("a second user: %v", err)
+	}
+	disk.TestingSetDiskUsage(vfs.DiskUsage{AvailBytes: 1 << 30})
+	if err := put(h, "/a", noise(50_000)); err != nil || h.DiskUsage() < 50_000 {
+		t.Errorf("%d bytes are used: %v", h.DiskUsage(), err)
+	}
+	disk.TestingSetDiskUsage(vfs.DiskUsage{AvailBytes: 1 << 20})
+	if err := put(h, "/b", nil); !errors.Is(err, ErrFull) {
+		t.Errorf("on a full disk: %v", err)
+	}
+	if err := h.Close(); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Open(dir, Owner{Role: "full node"}, quiet); err == nil || !strings.Contains(err.Error(), "belongs to a light node") {
+		t.Errorf("another owner: %v", err)
+	}
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("on the machine's own disk: %v", err)
 	}
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
-	"golang.org/x/sys/unix"
 
 	"github.com/colonnade-da/colonnade/internal/base/units"
 )
@@ -152,12 +151,12 @@ func (h *Home) checkSpace(b *Batch) error {
 	if b.size < 1<<20 && slices.ContainsFunc(b.changes, func(c change) bool { return c.delete }) {
 		return nil
 	}
-	var disk unix.Statfs_t
-	if err := unix.Statfs(h.dir, &disk); err != nil {
+	usage, err := h.disk.GetDiskUsage(h.dir)
+	if err != nil {
 		return fmt.Errorf("measure the free space in %s: %w", h.dir, err)
 	}
 	// A value is written twice: to the log and to a table.
-	if free := disk.Bavail * uint64(disk.Bsize); free < uint64(spareSpace+2*b.size) {
+	if free := usage.AvailBytes; free < uint64(spareSpace+2*b.size) {
 		return fmt.Errorf("%w: only %s are free in %s", ErrFull, units.Size(free).Rounded(), h.dir)
 	}
 	return nil

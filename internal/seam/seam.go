@@ -6,6 +6,7 @@ package seam
 import (
 	"context"
 	"net"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -19,6 +20,8 @@ import (
 type Hooks struct {
 	// Dial opens the node's TCP connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Now is the node's wall clock. Nil is [time.Now].
+	Now func() time.Time
 	// Serve wraps what peers see of a chain. IsServer tells DHT servers from
 	// plain light nodes.
 	Serve func(honest protocol.Backend, isServer func(peer.ID) bool) protocol.Backend

@@ -1,0 +1,85 @@
+package store
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"golang.org/x/sys/unix"
+)
+
+// maxMarkerSize is far above any home.json.
+const maxMarkerSize = 1 << 20
+
+// lockFile takes the lock at path, or says that another has it.
+func lockFile(disk fileSystem, path string) (lock io.Closer, err error) {
+	if vfs.Root(disk) == vfs.Default {
+		lock, err = flock(path)
+	} else {
+		lock, err = disk.Lock(path)
+	}
+	if errors.Is(err, unix.EWOULDBLOCK) {
+		err = errors.New("it is in use by another process")
+	}
+	return lock, err
+}
+
+// flock takes the kind of lock that every release takes. Pebble's is of another
+// kind, which does not exclude it.
+func flock(path string) (io.Closer, error) {
+	file, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	if err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
+}
+
+func readMarker(disk fileSystem, path string) ([]byte, error) {
+	file, err := disk.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(file, maxMarkerSize))
+	return data, errors.Join(err, file.Close())
+}
+
+// writeMarker leaves the whole file or none. The caller holds the home's lock.
+func writeMarker(disk fileSystem, path string, data []byte) error {
+	partial := path + ".partial"
+	file, err := disk.Create(partial, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(data)
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := disk.Rename(partial, path); err != nil {
+		return err
+	}
+	directory, err := disk.OpenDir(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(directory.Sync(), directory.Close())
+}
+
+// DiskUsage returns the size of the home's files in bytes.
+func (h *Home) DiskUsage() int64 { return sizeOf(h.disk, h.dir) }
+
+// sizeOf ignores errors: files come and go, and whatever it misses is gone or going.
+func sizeOf(disk fileSystem, path string) (total int64) {
+	if info, err := disk.Stat(path); err == nil && !info.IsDir() {
+		return info.Size()
+	}
+	names, _ := disk.List(path)
+	for _, name := range names {
+		total += sizeOf(disk, filepath.Join(path, name))
+	}
+	return total
+}
