@@ -19,8 +19,9 @@ import (
 )
 
 const (
-	// killAfter is how long a child may take to stop.
-	killAfter = 4 * time.Second
+	// killAfter is how long a child may take to stop. It is less than the
+	// time that a daemon, such as the parent, gives itself.
+	killAfter = 3 * time.Second
 	// parentVariable tells a child whose end is also its own.
 	parentVariable = "COLONNADE_TESTNET_PARENT"
 )

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"context"
-
 	"github.com/urfave/cli/v2"
 
 	"github.com/colonnade-da/colonnade/internal/base/command"
@@ -27,6 +25,7 @@ func gatewayCommand() command.Command {
 			&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN`, as a bearer token or the URL's password; a must unless HOST is loopback"},
 			command.SizeFlag("max-size", defaultPutSize, "handle at most this `SIZE` in one put or get")), command.LogFlags()...),
 		Required: []string{"committee", "key", "api"},
+		Daemon:   true,
 		Run:      runGateway,
 	}
 }
@@ -55,5 +54,5 @@ func runGateway(c *cli.Context) error {
 		Committee: conn.Committee, Transport: conn.transport, Mode: largest.Mode, MaxSize: largest.Size,
 		Expiry: command.Duration(c, "expiry"), Timeout: command.Duration(c, "timeout"), Log: log,
 	}
-	return runUntilStopped(c.Context, func(ctx context.Context) error { return gateway.Run(ctx, server, config) })
+	return gateway.Run(c.Context, server, config)
 }

@@ -1,14 +1,12 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -21,10 +19,6 @@ import (
 	"github.com/colonnade-da/colonnade/internal/committee/member"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
-
-// stopTimeout bounds the wait for work under way. Leaving it unfinished is
-// safe, since whatever was promised is on disk.
-const stopTimeout = 4 * time.Second
 
 func homeFlag() cli.Flag {
 	return &cli.StringFlag{Name: "home", Usage: "the member's `DIR`, with its key, settings and chunks"}
@@ -40,6 +34,7 @@ func serveCommand() command.Command {
 		Flags: append(command.LogFlags(), homeFlag(), committeeFlag(),
 			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, whatever member.json says"}),
 		Required: []string{"home", "committee"},
+		Daemon:   true,
 		Run:      runServe,
 	}
 }
@@ -70,7 +65,7 @@ func runServe(c *cli.Context) error {
 		return err
 	}
 	announce(c, config, node, number, file.Members[number])
-	return runUntilStopped(c.Context, node.Run)
+	return node.Run(c.Context)
 }
 
 func memberConfig(c *cli.Context) (config member.Config, file *committeefile.File, err error) {
@@ -123,21 +118,4 @@ func announce(c *cli.Context, config member.Config, node *member.Node, number in
 	}
 	// A member whose standard output is closed still has chunks to serve.
 	_ = command.Print(c, result, "member %d listens on %s", number, strings.Join(result.Listening, " and "))
-}
-
-// runUntilStopped runs a service, and gives it stopTimeout once ctx has ended.
-func runUntilStopped(ctx context.Context, run func(context.Context) error) error {
-	done := make(chan error, 1)
-	go func() { done <- run(ctx) }()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
-	}
-	select {
-	case err := <-done:
-		return err
-	case <-time.After(stopTimeout):
-		return nil
-	}
 }

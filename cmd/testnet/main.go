@@ -122,7 +122,7 @@ func upCommand() command.Command {
 		Details: scenarios + "\n\nThere is also the chain demo, whose producer misbehaves when the dashboard tells it to. Once every\n" +
 			"node is healthy, DIR/nodes.json lists them. With a DIR that exists, the testnet resumes.",
 		Examples: []string{"PROGRAM up --dir .testnet", "PROGRAM up --dir cheats --scenario fraud --block-time 1s"},
-		Required: []string{"dir"},
+		Required: []string{"dir"}, Daemon: true,
 		Flags: append(sharedFlags(defaults),
 			&cli.StringFlag{Name: "dir", Usage: "keep the network file, homes and logs in `DIR`"},
 			command.DurationFlag("retention", defaults.Retention, "nodes keep blocks for this `DURATION`"),
@@ -140,7 +140,7 @@ func upCommand() command.Command {
 				return fmt.Errorf("cannot find this program in order to start the nodes: %w", err)
 			}
 			return nodecmd.AsUsage(testnet.Up(c.Context, config, testnet.UpOptions{
-				Dir: c.String("dir"), Program: program, Dashboard: c.String("dashboard"), Narration: os.Stderr,
+				Dir: c.String("dir"), Program: program, Dashboard: c.String("dashboard"), Narration: command.Stderr(c),
 				Ready: func(dashboard, nodes string) error {
 					return command.Print(c, map[string]string{"dashboard": dashboard, "nodes": nodes}, "dashboard %s\nnodes     %s", dashboard, nodes)
 				},

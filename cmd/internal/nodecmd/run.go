@@ -91,7 +91,7 @@ func Run(role api.Role, summary string, examples ...string) command.Command {
 	return command.Command{
 		Name: "run", Summary: summary, Examples: examples,
 		Details: "It prints the address that peers should dial and that of its API, and runs until interrupted.",
-		Flags:   runFlags(role), Required: []string{"home", "network"},
+		Flags:   runFlags(role), Required: []string{"home", "network"}, Daemon: true,
 		Run: func(c *cli.Context) error {
 			config, err := Config(c, role)
 			if err != nil {

@@ -9,10 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -40,7 +38,10 @@ type Command struct {
 	Flags    []cli.Flag
 	Required []string // names of flags
 	Hidden   bool
-	// Run's context ends at SIGINT or SIGTERM.
+	// Daemon marks a command that runs until it is stopped. It outlives the readers
+	// of its output, and SIGHUP unless it logs to a terminal. It stops in seconds.
+	Daemon bool
+	// Run's context ends when a signal asks the program to stop.
 	Run func(*cli.Context) error
 }
 
@@ -56,13 +57,14 @@ var ErrNegative = errors.New("negative verdict")
 // Main runs the program and exits.
 func (p Program) Main() {
 	libp2plog.Silence()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // so that a second signal kills
-	os.Exit(p.run(ctx, os.Args[1:]))
+	self := newProcess()
+	os.Exit(p.runAs(self.listen(), self, os.Args[1:]))
 }
 
-func (p Program) run(ctx context.Context, args []string) int {
+func (p Program) runAs(ctx context.Context, self *process, args []string) int {
+	defer self.flush()
 	app := p.app()
+	app.Metadata[processKey] = self
 	line := read(app, args)
 	app.Metadata[jsonKey] = line.has("json") // until the flags are parsed
 	args, name, err := line.arrange(app)
@@ -82,9 +84,9 @@ func (p Program) run(ctx context.Context, args []string) int {
 	} else if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		message = "interrupted"
 	}
-	fmt.Fprintf(os.Stderr, "%s: %s\n", p.Name, message)
+	_, _ = fmt.Fprintf(self.stderr, "%s: %s\n", p.Name, message)
 	if app.Metadata[jsonKey] == true && app.Metadata[printedKey] == nil {
-		_ = writeJSON(os.Stdout, map[string]any{"error": map[string]string{"code": code, "message": message}})
+		_ = writeJSON(self.stdout, map[string]any{"error": map[string]string{"code": code, "message": message}})
 	}
 	return status
 }
@@ -130,6 +132,9 @@ func (c Command) build(program string) *cli.Command {
 			}
 			if err := c.checkUsage(ctx); err != nil {
 				return err
+			}
+			if c.Daemon {
+				return processOf(ctx).runDaemon(ctx.Context, func() error { return c.Run(ctx) })
 			}
 			return c.Run(ctx)
 		},

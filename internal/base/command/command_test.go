@@ -62,6 +62,8 @@ func tool() Program {
 	return Program{Name: "tool", Commands: []Command{show, end, save, {Name: "secret", Hidden: true}}}
 }
 
+func (p Program) run(ctx context.Context, args []string) int { return p.runAs(ctx, newProcess(), args) }
+
 type outcome struct {
 	status         int
 	stdout, stderr string

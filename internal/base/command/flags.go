@@ -5,7 +5,6 @@ import (
 	"errors"
 	"flag"
 	"log/slog"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -50,9 +49,9 @@ func Logger(c *cli.Context) (*slog.Logger, error) {
 	options := &slog.HandlerOptions{Level: level}
 	switch strings.ToLower(c.String("log-format")) {
 	case "text":
-		return slog.New(slog.NewTextHandler(os.Stderr, options)), nil
+		return processOf(c).newLog(slog.NewTextHandler(Stderr(c), options)), nil
 	case "json":
-		return slog.New(slog.NewJSONHandler(os.Stderr, options)), nil
+		return processOf(c).newLog(slog.NewJSONHandler(Stderr(c), options)), nil
 	}
 	return nil, Usagef("--log-format must be text or json, not %q", c.String("log-format"))
 }

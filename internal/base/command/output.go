@@ -22,14 +22,15 @@ import (
 const (
 	printedKey = "printed" // standard output has its value
 	jsonKey    = "json"    // a failure is to be printed as JSON too
+	processKey = "process"
 )
 
 // Print writes a command's result: value under --json, else the formatted line.
 // If [WriteOut] has used standard output, the result goes to standard error.
 func Print(c *cli.Context, value any, format string, args ...any) error {
-	out := os.Stdout
+	out := processOf(c).stdout
 	if c.App.Metadata[printedKey] == "data" {
-		out = os.Stderr
+		out = Stderr(c)
 	} else {
 		c.App.Metadata[printedKey] = "result"
 	}

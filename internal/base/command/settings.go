@@ -35,6 +35,9 @@ func fillFlags(c *cli.Context) error {
 			return Usagef("%s: %w", environmentName(name), err)
 		}
 	}
+	if err := expandPaths(c); err != nil {
+		return err
+	}
 	path := c.String("config")
 	if path == "" {
 		return nil
@@ -46,7 +49,7 @@ func fillFlags(c *cli.Context) error {
 	if err := applyConfig(c, data); err != nil {
 		return Usagef("config file %s: %w", path, err)
 	}
-	return nil
+	return expandPaths(c)
 }
 
 func applyConfig(c *cli.Context, data []byte) error {

@@ -1,6 +1,7 @@
 package command
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -70,4 +71,30 @@ func FuzzConfig(f *testing.F) {
 			t.Errorf("status %d", status)
 		}
 	})
+}
+
+func TestTildeInAPathIsTheHomeDirectory(t *testing.T) {
+	home := t.TempDir()
+	t.Setenv("HOME", home)
+	t.Chdir(t.TempDir())
+	saved := func(line, path string) {
+		t.Helper()
+		wantOutput(t, line, "saved")
+		if data, _ := os.ReadFile(path); string(data) != "data" {
+			t.Errorf("%s wrote %q to %s", line, data, path)
+		}
+	}
+	saved("save --out=~/line", filepath.Join(home, "line"))
+	saved("save --out ~nobody-at-all", "~nobody-at-all")
+	if err := errors.Join(os.WriteFile(filepath.Join(home, "config.json"), []byte(`{"out": "~/file"}`), 0o600),
+		os.Mkdir("~", 0o700), os.WriteFile("~/old", nil, 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	saved("save --out ~/old", "~/old") // where an earlier release left it
+	t.Setenv("COLONNADE_CONFIG", "~/config.json")
+	saved("save", filepath.Join(home, "file"))
+	t.Setenv("COLONNADE_OUT", "~/variable")
+	saved("save", filepath.Join(home, "variable"))
+	t.Setenv("COLONNADE_CONFIG", "")
+	wantOutput(t, "show a --home-dir ~/text", "home=~/text") // not declared as a path
 }

@@ -1,0 +1,71 @@
+package warnings
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+type watched struct {
+	*Board
+	t   *testing.T
+	out strings.Builder
+}
+
+func watch(t *testing.T) *watched {
+	w := &watched{t: t}
+	w.Board = New(slog.New(slog.NewTextHandler(&w.out, nil)))
+	return w
+}
+
+func (w *watched) want(lines int, listed string) {
+	w.t.Helper()
+	var got []string
+	for _, warning := range w.List() {
+		got = append(got, warning.Subject+"/"+warning.Code+": "+warning.Message)
+	}
+	if logged := strings.Count(w.out.String(), "level=WARN"); logged != lines || fmt.Sprint(got) != listed {
+		w.t.Errorf("%d lines and %v, want %d and %s", logged, got, lines, listed)
+	}
+}
+
+func TestConditionIsLoggedOnceEvenIfItFlaps(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := watch(t)
+		w.Raise("full", "first")
+		time.Sleep(2 * Linger)
+		w.Raise("full", "second")
+		w.want(1, "[/full: second]")
+		w.Set("full", nil)
+		w.want(1, "[]")
+		w.Set("full", errors.New("third"))
+		w.want(1, "[/full: third]")
+		w.Clear("full")
+		time.Sleep(Linger)
+		w.Raise("full", "fourth")
+		w.want(2, "[/full: fourth]")
+	})
+}
+
+func TestEventLingersAfterItLastHappened(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, began := watch(t), time.Now()
+		for range 5 {
+			w.Note("refused", "no")
+			w.About("main", w.log).Note("refused", "nor")
+			time.Sleep(Linger - time.Second)
+		}
+		w.want(2, "[/refused: no main/refused: nor]")
+		if since := w.List()[0].Since; !since.Equal(began) {
+			t.Errorf("since %v, want %v", since, began)
+		}
+		time.Sleep(time.Second)
+		w.want(2, "[]")
+		w.Note("refused", "again")
+		w.want(3, "[/refused: again]")
+	})
+}
