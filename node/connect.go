@@ -77,7 +77,7 @@ func (n *Node) bind(a addresses) error {
 	n.hasPeers = len(overlay.Bootstrap)+len(overlay.Remembered) > 0
 	n.peers, err = join(p2p.Config{
 		Namespace: protocol.Namespace(n.config.Network), Key: key, Announce: a.announce,
-		MaxPeers: n.config.MaxPeers, Dial: n.hooks.Dial, Log: n.config.Log,
+		MaxPeers: n.config.MaxPeers, Dial: n.hooks.Dial, Bind: n.hooks.Listen, Log: n.config.Log,
 	}, overlay)
 	if err == nil {
 		n.closers = append(n.closers, n.peers.Host.Close, n.peers.Overlay.Close)
@@ -105,10 +105,10 @@ func join(hostConfig p2p.Config, overlayConfig p2p.OverlayConfig) (protocol.Clie
 }
 
 func (n *Node) bindAPI() (err error) {
-	n.server, err = httpd.Listen(cmp.Or(n.config.API, n.memory.API, ":0"), n.config.APIToken)
+	n.server, err = httpd.ListenWith(n.hooks.Listen, cmp.Or(n.config.API, n.memory.API, ":0"), n.config.APIToken)
 	if n.config.API == "" {
 		if err != nil {
-			n.server, err = httpd.Listen(":0", n.config.APIToken)
+			n.server, err = httpd.ListenWith(n.hooks.Listen, ":0", n.config.APIToken)
 		}
 		if err == nil {
 			n.memory.API = n.server.URL()

@@ -16,6 +16,7 @@ import (
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
+	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node/internal/follow"
 	"github.com/colonnade-da/colonnade/p2p"
 )
@@ -58,7 +59,8 @@ func Sample(ctx context.Context, config SampleConfig) (_ Sampled, err error) {
 	if err = cmp.Or(err, checkSampleBits(bits), unsupported); err != nil {
 		return Sampled{}, err
 	}
-	peers, err := join(p2p.Config{Namespace: protocol.Namespace(c.Network), MaxPeers: lightPeers, Log: config.Log}, overlay)
+	hooks := seam.From(ctx)
+	peers, err := join(p2p.Config{Namespace: protocol.Namespace(c.Network), MaxPeers: lightPeers, Dial: hooks.Dial, Bind: hooks.Listen, Log: config.Log}, overlay)
 	if err != nil {
 		return Sampled{}, err
 	}

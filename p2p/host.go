@@ -27,8 +27,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
-	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
-	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	"github.com/multiformats/go-multiaddr"
 )
 
@@ -52,6 +50,9 @@ type Config struct {
 	MaxPeers int
 	// Dial, if set, opens the host's TCP connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Bind, if set, opens the host's TCP listeners. The host then has no QUIC,
+	// which would go past both Dial and Bind.
+	Bind func(network, address string) (net.Listener, error)
 	// Log, if set, hears of dropped peers.
 	Log *slog.Logger
 }
@@ -114,17 +115,9 @@ func (h *Host) options(config Config) ([]libp2p.Option, error) {
 	if err != nil {
 		return nil, errors.Join(err, connections.Close())
 	}
-	// With port reuse, two nodes would share a port without an error.
-	tcpOptions := []any{tcp.DisableReuseport()}
-	if config.Dial != nil {
-		tcpOptions = append(tcpOptions, tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) {
-			return dialer(config.Dial), nil
-		}))
-	}
 	options := []libp2p.Option{
 		libp2p.NoListenAddrs,
-		libp2p.Transport(tcp.NewTCPTransport, tcpOptions...),
-		libp2p.Transport(quic.NewTransport),
+		transports(config),
 		libp2p.ProtocolVersion(config.Namespace),
 		libp2p.UserAgent("colonnade"),
 		libp2p.ConnectionManager(connections),
@@ -143,12 +136,6 @@ func (h *Host) options(config Config) ([]libp2p.Option, error) {
 		options = append(options, libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return config.Announce }))
 	}
 	return options, nil
-}
-
-type dialer func(ctx context.Context, network, address string) (net.Conn, error)
-
-func (d dialer) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
-	return d(ctx, network, address)
 }
 
 // Info returns the host's id and the addresses that peers should dial.

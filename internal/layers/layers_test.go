@@ -23,6 +23,7 @@ var rows = [][]string{
 	{"chain"},
 	{"ledger"},
 	{"savid"},
+	{"internal/sim"},
 	{"internal/base", "internal/layers"},
 }
 
@@ -58,6 +59,9 @@ func TestPackagesImportDownwardsAndSayWhatTheyAreFor(t *testing.T) {
 					t.Errorf("%s imports %s, which is not below it", pkg, ours)
 				}
 			}
+		}
+		if strings.HasPrefix(pkg, "cmd/") && slices.Contains(strings.Fields(fields[2]), "./internal/sim") {
+			t.Errorf("%s links the simulator", pkg)
 		}
 		if slices.Contains(offline, pkg) && (strings.Contains(fields[2], "libp2p") || strings.Contains(fields[2], "datastore")) {
 			t.Errorf("%s depends on libp2p or a datastore", pkg)

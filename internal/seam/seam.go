@@ -20,6 +20,8 @@ import (
 type Hooks struct {
 	// Dial opens the node's TCP connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Listen opens its TCP listeners, for peers and for the API.
+	Listen func(network, address string) (net.Listener, error)
 	// Now is the node's wall clock. Nil is [time.Now].
 	Now func() time.Time
 	// Serve wraps what peers see of a chain. IsServer tells DHT servers from
@@ -40,7 +42,7 @@ type Hooks struct {
 
 type key struct{}
 
-// With returns a context under which node.Open uses the hooks.
+// With returns a context under which node.Open and node.Sample use the hooks.
 func With(ctx context.Context, hooks Hooks) context.Context {
 	return context.WithValue(ctx, key{}, hooks)
 }

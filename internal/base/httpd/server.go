@@ -37,7 +37,13 @@ type Server struct {
 
 // Listen binds HOST:PORT; an empty host means loopback. Any other address needs
 // a token. If there is a token, every request needs it.
-func Listen(address, token string) (*Server, error) {
+func Listen(address, token string) (*Server, error) { return ListenWith(nil, address, token) }
+
+// ListenWith is [Listen] with a stand-in for [net.Listen], unless that is nil.
+func ListenWith(listen func(network, address string) (net.Listener, error), address, token string) (*Server, error) {
+	if listen == nil {
+		listen = net.Listen
+	}
 	host, port, err := net.SplitHostPort(strings.TrimSuffix(strings.TrimPrefix(address, "http://"), "/"))
 	if err != nil {
 		return nil, fmt.Errorf("the API address %q is not HOST:PORT", address)
@@ -49,7 +55,7 @@ func Listen(address, token string) (*Server, error) {
 	if token = strings.TrimSpace(token); token == "" && !isLoopback(host) {
 		return nil, fmt.Errorf("an API on %s can be reached from other machines, so it needs a token: set --api-token or COLONNADE_API_TOKEN", host)
 	}
-	listener, err := net.Listen("tcp", net.JoinHostPort(host, port))
+	listener, err := listen("tcp", net.JoinHostPort(host, port))
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
 		err = failed.Err
 	}

@@ -20,6 +20,9 @@ type Net struct {
 	Genesis
 	// Links, if set, carries all connections between the nodes.
 	Links *links.Links
+	// Place, if set, puts each node that starts somewhere else than on this
+	// machine's sockets and disk. Its API is then reached through its Dial hook.
+	Place func(name string, config *node.Config, hooks *seam.Hooks) error
 
 	mu    sync.Mutex
 	nodes []*Node
@@ -47,6 +50,13 @@ func (n *Net) Start(name string, config node.Config, hooks seam.Hooks) (*Node, e
 	if n.Links != nil {
 		hooks.Dial = n.Links.Dialer(name)
 	}
+	transport := new(http.Transport)
+	if n.Place != nil {
+		if err := n.Place(name, &config, &hooks); err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+		transport.DialContext = hooks.Dial
+	}
 	ctx, cancel := context.WithCancel(seam.With(context.Background(), hooks))
 	opened, err := node.Open(ctx, config)
 	if err != nil {
@@ -58,7 +68,7 @@ func (n *Net) Start(name string, config node.Config, hooks seam.Hooks) (*Node, e
 		n.Links.Name(parts[2]+":"+parts[4], name) // of /ip4/HOST/tcp/PORT
 	}
 	started.Client, _ = api.NewClient(started.URL, config.APIToken) // the URL is the node's own
-	started.HTTP = &http.Client{Transport: new(http.Transport)}
+	started.HTTP = &http.Client{Transport: transport}
 	go func() {
 		defer close(started.ended)
 		started.err = opened.Run(ctx)
