@@ -82,7 +82,9 @@ func runRecords(c *chain.Chain, block *chain.Block, records []byte, start ledger
 			proof := &Proof{kind: kindRecord, index: s.index, witness: state.Witness()}
 			// A machine may rely on seeing only transactions that it has verified.
 			if tx := record.Transaction; tx != nil && verifyOne(c, tx) == nil {
-				proof.witness = state.WitnessOf(c.Rules, tx)
+				if proof.witness, err = completeWitness(c.Rules, state, tx); err != nil {
+					return start, nil, err
+				}
 			}
 			proof, err = complete(proof, block)
 			return start, proof, err
@@ -92,6 +94,20 @@ func runRecords(c *chain.Chain, block *chain.Block, records []byte, start ledger
 		state, s.before = after, record
 	}
 	return state, nil, nil
+}
+
+// completeWitness fails if the ledger could be read to find the fraud and then not
+// to prove it. Peers would take a proof that does not check for a lie.
+func completeWitness(rules ledger.Machine, state ledger.Tree, tx *ledger.Transaction) ([]byte, error) {
+	witness := state.WitnessOf(rules, tx)
+	shown, err := ledger.ParseWitness(state.Root(), witness)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := shown.Apply(rules, tx); errors.Is(err, ledger.ErrNoWitness) {
+		return nil, err
+	}
+	return witness, nil
 }
 
 func verifyOne(c *chain.Chain, tx *ledger.Transaction) error {

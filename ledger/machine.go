@@ -12,6 +12,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 	"github.com/colonnade-da/colonnade/internal/base/parallel"
+	"github.com/colonnade-da/colonnade/internal/statetree"
 )
 
 // A transaction that goes beyond MaxKeys or MaxValueSize is invalid, which
@@ -65,8 +66,9 @@ type Machine interface {
 }
 
 // ErrNoWitness says that a tree from [ParseWitness] leaves out a key that was
-// needed. It tells nothing about the transaction.
-var ErrNoWitness = errors.New("the witness leaves out a key that is needed")
+// needed, or that a node could not read its ledger. It tells nothing about the
+// transaction.
+var ErrNoWitness = statetree.ErrUnknown
 
 // Verify returns [Machine.Verify]'s result for each transaction, on all cores.
 func Verify(machine Machine, chain Hash, txs []Transaction) []error {
@@ -103,7 +105,7 @@ func verdict(call func() error) (err error) {
 // Opening returns the ledger before a chain's first block. It credits the
 // balances in the order given.
 func Opening(machine Machine, balances []Balance) (Tree, error) {
-	all := &overlay{values: map[Hash][]byte{}}
+	all := &overlay{values: map[statetree.Hash][]byte{}}
 	err := all.run(func() error {
 		for _, balance := range balances {
 			machine.Credit(all, balance)
@@ -113,7 +115,7 @@ func Opening(machine Machine, balances []Balance) (Tree, error) {
 	if err != nil {
 		return Tree{}, fmt.Errorf("crediting the opening balances: %w", err)
 	}
-	return Tree{}.With(all.writes())
+	return Tree{}.with(all.writes())
 }
 
 // Apply returns the ledger after a verified transaction. An error that is not
@@ -123,7 +125,7 @@ func (t Tree) Apply(machine Machine, tx *Transaction) (Tree, error) {
 	if err != nil {
 		return Tree{}, err
 	}
-	return t.With(state.writes())
+	return t.with(state.writes())
 }
 
 // WitnessOf returns what it takes to [Tree.Apply] a transaction, valid or not.
@@ -133,6 +135,6 @@ func (t Tree) WitnessOf(machine Machine, tx *Transaction) []byte {
 }
 
 func (t Tree) run(machine Machine, tx Transaction) (*overlay, error) {
-	state := &overlay{base: t, values: make(map[Hash][]byte, 2), maxKeys: MaxKeys}
+	state := &overlay{base: t, values: make(map[statetree.Hash][]byte, 2), maxKeys: MaxKeys}
 	return state, state.run(func() error { return machine.Apply(state, &tx) })
 }

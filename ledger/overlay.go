@@ -4,14 +4,16 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+
+	"github.com/colonnade-da/colonnade/internal/statetree"
 )
 
 // overlay is a State that collects writes on top of a tree.
 type overlay struct {
 	base    Tree
-	values  map[Hash][]byte
+	values  map[statetree.Hash][]byte
 	maxKeys int // zero for no limit
-	touched []Hash
+	touched []statetree.Hash
 	broken  error // the first failure of the state itself
 }
 
@@ -33,7 +35,7 @@ func (o *overlay) stop(err error) {
 
 // touch looks up even a key that is only written, so that a missing witness is
 // noticed before any later error can be taken for fraud.
-func (o *overlay) touch(key []byte) (path Hash, value []byte) {
+func (o *overlay) touch(key []byte) (path statetree.Hash, value []byte) {
 	path = pathOf(key)
 	if o.maxKeys > 0 && !slices.Contains(o.touched, path) {
 		if len(o.touched) == o.maxKeys {
@@ -44,7 +46,7 @@ func (o *overlay) touch(key []byte) (path Hash, value []byte) {
 	if value, written := o.values[path]; written {
 		return path, value
 	}
-	value, err := o.base.find(path)
+	value, err := o.base.inner().Find(path)
 	if err != nil {
 		o.stop(err)
 	}
@@ -64,10 +66,10 @@ func (o *overlay) Set(key, value []byte) {
 	o.values[path] = slices.Clone(value)
 }
 
-func (o *overlay) writes() []Leaf {
-	leaves := make([]Leaf, 0, len(o.values))
+func (o *overlay) writes() []statetree.Leaf {
+	leaves := make([]statetree.Leaf, 0, len(o.values))
 	for path, value := range o.values {
-		leaves = append(leaves, Leaf{path, value})
+		leaves = append(leaves, statetree.Leaf{Path: path, Value: value})
 	}
 	return leaves
 }

@@ -83,7 +83,7 @@ func parseAccount(value []byte) (account Account, exists bool) {
 // Account returns an account of a [Transfers] ledger; one that was never paid
 // is zero. It fails only with [ErrNoWitness].
 func (t Tree) Account(address Address) (Account, error) {
-	value, err := t.find(pathOf(address[:]))
+	value, err := t.inner().Find(pathOf(address[:]))
 	account, _ := parseAccount(value)
 	return account, err
 }

@@ -22,6 +22,7 @@ var rows = [][]string{
 	{"fraudproof"},
 	{"chain"},
 	{"ledger"},
+	{"internal/statetree"},
 	{"savid"},
 	{"internal/sim"},
 	{"internal/base", "internal/layers"},
