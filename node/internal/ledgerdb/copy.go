@@ -1,0 +1,153 @@
+package ledgerdb
+
+import (
+	"errors"
+
+	"github.com/colonnade-da/colonnade/internal/statetree"
+	"github.com/colonnade-da/colonnade/ledger"
+	"github.com/colonnade-da/colonnade/store"
+)
+
+// Copy is a whole ledger on its way to disk, in the order of its paths. It
+// survives a restart, and the ledger that it is to replace is untouched until
+// [Ledger.PutCopy].
+type Copy struct {
+	writer *writer
+	tree   statetree.Tree
+	root   ledger.Hash
+	next   *ledger.Hash
+}
+
+// copyRecord is how far a copy has come. It is stored like a [state].
+type copyRecord struct {
+	Root, Next      ledger.Hash
+	Complete        bool
+	Saved           statetree.Ref
+	FirstID, NextID statetree.TileID
+	Written         int64
+}
+
+// ErrWrongRoot says that all the leaves of a copy do not give its root.
+var ErrWrongRoot = errors.New("the state root is not that of a well-formed ledger")
+
+// savesPerSpill makes a copy save more often than a block does, so that a crash
+// loses little of it.
+const savesPerSpill = 4
+
+// newCopyWriter leaves saving to the copy, which notes each time how far it has come.
+func (l *Ledger) newCopyWriter() *writer {
+	w := l.newWriter(statetree.Ref{}, &l.nextID)
+	w.spills = false
+	return w
+}
+
+func (l *Ledger) resumeCopy() error {
+	var record copyRecord
+	if err := l.read(l.prefix+copyKind, &record); isDamage(err) {
+		return nil // its tiles are swept
+	} else if err != nil {
+		return err
+	}
+	l.nextID = record.NextID
+	w := l.newCopyWriter()
+	w.first, w.saved, w.written = record.FirstID, record.Saved, record.Written
+	if l.copy = (&Copy{writer: w, tree: w.tree(), root: record.Root}); !record.Complete {
+		l.copy.next = &record.Next
+	}
+	return nil
+}
+
+// Copy returns the copy under way of the ledger with this root, or starts one.
+func (l *Ledger) Copy(root ledger.Hash) (*Copy, error) {
+	if l.copy != nil && l.copy.root == root && l.copy.writer.failure == nil {
+		return l.copy, nil
+	}
+	if err := l.Abandon(); err != nil {
+		return nil, err
+	}
+	// Of a ledger that could not be opened, it is not known which ids are taken.
+	if _, newest := l.span(); newest.Height == 0 {
+		all := l.below(layout)
+		if err := l.disk.DeleteRange(all[0], all[1]); err != nil {
+			return nil, err
+		}
+	}
+	w := l.newCopyWriter()
+	l.copy = &Copy{writer: w, tree: w.tree(), root: root, next: new(ledger.Hash)}
+	return l.copy, nil
+}
+
+// Next returns the lowest path that may still be missing, or nil if none is.
+func (c *Copy) Next() *ledger.Hash { return c.next }
+
+// Size returns about how many bytes the copy takes on disk so far.
+func (c *Copy) Size() int64 { return c.writer.written }
+
+// Add takes all the leaves from [Copy.Next] up to next, which is nil after the
+// last. After an error, [Ledger.Copy] goes on from what is sound.
+func (c *Copy) Add(leaves []ledger.Leaf, next *ledger.Hash) error {
+	tree, err := ledger.Tree(c.tree).With(leaves)
+	if err != nil {
+		c.writer.failure = err
+		return err
+	}
+	return c.reach(statetree.Tree(tree), next)
+}
+
+// Take completes the copy from a ledger that is in memory.
+func (c *Copy) Take(whole ledger.Tree) error { return c.reach(statetree.Tree(whole), nil) }
+
+func (c *Copy) reach(tree statetree.Tree, next *ledger.Hash) error {
+	w := c.writer
+	if next == nil && tree.Root() != c.root {
+		w.failure = ErrWrongRoot
+		return w.failure
+	}
+	if c.tree, c.next = tree, next; next != nil && tree.Held() <= w.ledger.spillAbove/savesPerSpill {
+		return nil
+	}
+	err := w.save(tree, func(b *store.Batch) {
+		record := copyRecord{Root: c.root, Complete: next == nil, Saved: w.saved, FirstID: w.first, NextID: *w.nextID, Written: w.written}
+		if next != nil {
+			record.Next = *next
+		}
+		b.Put(w.ledger.prefix+copyKind, marshal(record))
+	})
+	c.tree = w.tree()
+	return err
+}
+
+func (c *Copy) discard() error {
+	var b store.Batch
+	b.Delete(c.writer.ledger.prefix + copyKind)
+	if err := c.writer.ledger.disk.Apply(&b); err != nil {
+		return err
+	}
+	return c.writer.discard()
+}
+
+// PutCopy adds to a batch what makes the complete copy the state before the block
+// at a height, in place of all earlier states. That height must not be below the
+// newest. Call landed once the batch is written.
+func (l *Ledger) PutCopy(b *store.Batch, height uint64) (landed func(), err error) {
+	return l.putCopy(b, state{Height: height, Origin: height})
+}
+
+func (l *Ledger) putCopy(b *store.Batch, s state) (landed func(), err error) {
+	if l.copy == nil || l.copy.next != nil || l.copy.writer.failure != nil {
+		return nil, errors.New("the copy of the ledger is not complete")
+	}
+	w := l.copy.writer
+	s.Root, s.FirstID, s.NextID, s.Written = w.saved, w.first, l.nextID, w.written+stateCost
+	l.putState(b, s)
+	b.Delete(l.prefix + copyKind)
+	return func() {
+		l.copy, w.failure = nil, errDiscarded
+		l.tidying.Lock()
+		defer l.tidying.Unlock()
+		l.mu.Lock()
+		l.oldest, l.newest, l.damage = s, s, nil
+		l.mu.Unlock()
+		_ = l.sweep(s, s) // the next start sweeps again
+	}, nil
+}
