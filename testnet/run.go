@@ -17,7 +17,6 @@ import (
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/committeerun"
-	"github.com/colonnade-da/colonnade/testnet/internal/links"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 	"github.com/colonnade-da/colonnade/testnet/internal/mischief"
 )
@@ -100,12 +99,9 @@ func runChains(ctx context.Context, config Config, narrator *narrator, report *R
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	p := &play{Config: config, narrator: narrator, net: new(localnet.Net), members: config.roster(config.chainNames())}
+	p := &play{Config: config, narrator: narrator, net: &localnet.Net{Latency: config.Latency}, members: config.roster(config.chainNames())}
 	if p.net.Genesis, err = localnet.Create(dir, config.parameters(), config.chainNames()...); err != nil {
 		return err
-	}
-	if config.Latency > 0 {
-		p.net.Links = &links.Links{Latency: config.Latency}
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	p.watch = newWatch(p)

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"net/http"
 	"path/filepath"
-	"strings"
 	"sync"
+	"time"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/internal/seam"
@@ -18,8 +18,8 @@ import (
 // Net runs nodes of one network. It is safe for concurrent use.
 type Net struct {
 	Genesis
-	// Links, if set, carries all connections between the nodes.
-	Links *links.Links
+	// Latency delays every byte between the nodes, each way.
+	Latency time.Duration
 	// Place, if set, puts each node that starts somewhere else than on this
 	// machine's sockets and disk. Its API is then reached through its Dial hook.
 	Place func(name string, config *node.Config, hooks *seam.Hooks) error
@@ -47,8 +47,8 @@ func (n *Net) Start(name string, config node.Config, hooks seam.Hooks) (*Node, e
 	if config.Home = filepath.Join(n.Dir, name); config.Network == nil {
 		config.Network = n.Network
 	}
-	if n.Links != nil {
-		hooks.Dial = n.Links.Dialer(name)
+	if n.Latency > 0 {
+		hooks.Dial = links.Delayed(n.Latency)
 	}
 	transport := new(http.Transport)
 	if n.Place != nil {
@@ -64,9 +64,6 @@ func (n *Net) Start(name string, config node.Config, hooks seam.Hooks) (*Node, e
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	started := &Node{Name: name, Config: config, Address: opened.Addresses()[0], URL: opened.API(), cancel: cancel, ended: make(chan struct{})}
-	if parts := strings.Split(started.Address, "/"); n.Links != nil {
-		n.Links.Name(parts[2]+":"+parts[4], name) // of /ip4/HOST/tcp/PORT
-	}
 	started.Client, _ = api.NewClient(started.URL, config.APIToken) // the URL is the node's own
 	started.HTTP = &http.Client{Transport: transport}
 	go func() {

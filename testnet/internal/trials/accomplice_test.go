@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multiaddr"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
@@ -42,7 +41,7 @@ type accomplice struct {
 // accomplice is known only to the nodes that it calls or that are told of it.
 func (w *world) accomplice(gives func(height uint64) bool, calls ...*localnet.Node) *accomplice {
 	w.Helper()
-	host := must(p2p.NewHost(p2p.Config{Namespace: protocol.Namespace(w.Network), Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}}))
+	host := w.host(true)
 	a := &accomplice{address: fmt.Sprintf("%s/p2p/%s", host.Info().Addrs[0], host.Info().ID), gives: gives}
 	protocol.Serve(host, protocol.Role{Full: true}, map[chain.Hash]protocol.Backend{w.Network.Chains[0].ID: a})
 	overlay := must(p2p.Join(host, p2p.OverlayConfig{Server: len(calls) > 0}))
@@ -128,13 +127,14 @@ func (w *world) forge(count, size int, invalid uint64) (blocks []*chain.Block) {
 }
 
 func TestAHeaderKeptFromHonestFullNodesIsShownToThem(t *testing.T) {
-	w := newWorld(t, func(p *chain.Parameters) { p.FraudWindow = 5 * time.Second })
-	full, a := w.add("full", api.Full), w.accomplice(always)
-	light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
-	w.hasPeers(light, 2)
-	w.forbid(1, light)
-	a.add(w.forge(1, 100, 1)...)
-	w.reach(1, api.Invalid, full, light)
+	simulate(t, func(w *world) {
+		full, a := w.add("full", api.Full), w.accomplice(always)
+		light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
+		w.hasPeers(light, 2)
+		w.forbid(1, light)
+		a.add(w.forge(1, 100, 1)...)
+		w.reach(1, api.Invalid, full, light)
+	})
 }
 
 // inattentive is a full node that counts the headers shown to it, and takes none in.
@@ -159,23 +159,25 @@ func (w *world) counts(what string, count *atomic.Int64, least int64) {
 }
 
 func TestTheWaitForDissentCountsOnlyWhileABlockIsShown(t *testing.T) {
-	w := newWorld(t)
-	var shown atomic.Int64
-	full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Deaf: true, Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
-		return inattentive{honest, &shown}
-	}})
-	a := w.accomplice(always)
-	light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
-	w.hasPeers(light, 2)
-	a.add(w.forge(1, 100, 0)...)
-	w.counts("it is shown", &shown, 1)
-	a.coy.Store(true)
-	w.counts("the light node has asked for longer than it waits", &a.asked, a.asked.Load()+8)
-	before := shown.Load()
-	a.coy.Store(false)
-	if w.reach(1, api.Accepted, light); shown.Load() < before+2 {
-		t.Error("it accepted without showing the header again and waiting")
-	}
+	simulate(t, func(w *world) {
+		var shown atomic.Int64
+		full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Deaf: true, Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
+			return inattentive{honest, &shown}
+		}})
+		a := w.accomplice(always)
+		light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
+		w.hasPeers(light, 2)
+		a.add(w.forge(1, 100, 0)...)
+		w.counts("it is shown", &shown, 1)
+		a.coy.Store(true)
+		time.Sleep(time.Minute) // longer than it waits
+		w.counts("the light node has asked again and again", &a.asked, a.asked.Load()+8)
+		before := shown.Load()
+		a.coy.Store(false)
+		if w.reach(1, api.Accepted, light); shown.Load() < before+2 {
+			w.Error("it accepted without showing the header again and waiting")
+		}
+	})
 }
 
 // latecomer is a full node that anchored at block 2 and has executed nothing.
@@ -184,73 +186,78 @@ type latecomer struct{ inattentive }
 func (latecomer) Status(_, _ uint64) protocol.Status { return protocol.Status{Tail: 2, Anchor: 2} }
 
 func TestAFullNodeThatStartedLaterStillHasItsSayOnLaterBlocks(t *testing.T) {
-	w := newWorld(t)
-	var shown atomic.Int64
-	full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Deaf: true, Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
-		return latecomer{inattentive{honest, &shown}}
-	}})
-	a := w.accomplice(always)
-	a.coy.Store(true) // until it can vouch for all three at once
-	a.add(w.forge(3, 100, 0)...)
-	light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
-	w.hasPeers(light, 2)
-	for height := range uint64(3) {
-		w.reach(height+1, api.Available, light)
-	}
-	w.counts("their fraud windows have passed", &a.asked, a.asked.Load()+3)
-	before := a.asked.Load()
-	a.coy.Store(false)
-	if w.reach(3, api.Accepted, light); shown.Load() == 0 {
-		t.Error("it accepted block 3 without showing it to a full node that could have doubted it")
-	}
-	// Without pauses it would run into its peers' rate limits, which start the wait over.
-	if asked := a.asked.Load() - before; asked > 100 {
-		t.Errorf("it asked %d times while it waited", asked)
-	}
+	simulate(t, func(w *world) {
+		var shown atomic.Int64
+		full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Deaf: true, Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
+			return latecomer{inattentive{honest, &shown}}
+		}})
+		a := w.accomplice(always)
+		a.coy.Store(true) // until it can vouch for all three at once
+		a.add(w.forge(3, 100, 0)...)
+		light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
+		w.hasPeers(light, 2)
+		for height := range uint64(3) {
+			w.reach(height+1, api.Available, light)
+		}
+		time.Sleep(w.Network.FraudWindow)
+		w.counts("it asks about them", &a.asked, a.asked.Load()+3)
+		before := a.asked.Load()
+		a.coy.Store(false)
+		if w.reach(3, api.Accepted, light); shown.Load() == 0 {
+			w.Error("it accepted block 3 without showing it to a full node that could have doubted it")
+		}
+		// Without pauses it would run into its peers' rate limits, which start the wait over.
+		if asked := a.asked.Load() - before; asked > 100 {
+			w.Errorf("it asked %d times while it waited", asked)
+		}
+	})
 }
 
 func TestASilentFullNodeDelaysAcceptanceButCannotStopIt(t *testing.T) {
-	w := newWorld(t)
-	full := w.add("full", api.Full)
-	w.join("deaf", node.Config{Role: api.Full}, seam.Hooks{Deaf: true})
-	light := w.add("light", api.Light)
-	w.hasPeers(light, 2)
-	w.upTo(w.produce(script{size: 1 << 10}), 3)
-	w.reach(3, api.Accepted, full, light)
+	simulate(t, func(w *world) {
+		full := w.add("full", api.Full)
+		w.join("deaf", node.Config{Role: api.Full}, seam.Hooks{Deaf: true})
+		light := w.add("light", api.Light)
+		w.hasPeers(light, 2)
+		w.upTo(w.produce(script{size: 1 << 10}), 3)
+		w.reach(3, api.Accepted, full, light)
+	})
 }
 
 func TestWithheldLaterBlocksDoNotKeepAFullNodeFromTheNextOne(t *testing.T) {
-	w := newWorld(t)
-	// With this deadline, no withheld block ever gives up its worker.
-	full := w.join("full", node.Config{Role: api.Full, Deadline: 2 * patience}, seam.Hooks{})
-	a, blocks := w.accomplice(func(height uint64) bool { return height <= 3 }, full), w.forge(3, 100, 3)
-	for last := blocks[2].Header; len(blocks) < 20; blocks = append(blocks, &chain.Block{Header: last}) {
-		last.Height, last.Parent, last.Time, last.RootBefore = last.Height+1, last.Hash(), last.Time+1, last.RootAfter
-		last.Commitment[0]++
-		last = last.Signed(w.producerKey())
-	}
-	a.add(blocks...)
-	w.reach(3, api.Invalid, full)
+	simulate(t, func(w *world) {
+		// With this deadline, no withheld block ever gives up its worker.
+		full := w.join("full", node.Config{Role: api.Full, Deadline: 2 * w.patience}, seam.Hooks{})
+		a, blocks := w.accomplice(func(height uint64) bool { return height <= 3 }, full), w.forge(3, 100, 3)
+		for last := blocks[2].Header; len(blocks) < 20; blocks = append(blocks, &chain.Block{Header: last}) {
+			last.Height, last.Parent, last.Time, last.RootBefore = last.Height+1, last.Hash(), last.Time+1, last.RootAfter
+			last.Commitment[0]++
+			last = last.Signed(w.producerKey())
+		}
+		a.add(blocks...)
+		w.reach(3, api.Invalid, full)
+	})
 }
 
 func TestABlockWhoseDataExpiredWhileItWaitedIsNotAcceptedOnItsOldSamples(t *testing.T) {
-	w := newWorld(t, func(p *chain.Parameters) { p.Retention = time.Second })
-	var late atomic.Bool
-	a := w.accomplice(func(height uint64) bool { return (height == 1) == late.Load() })
-	a.add(w.forge(2, 100, 2)...)
-	light := w.join("light", node.Config{Role: api.Light, Peers: []string{a.address}}, seam.Hooks{})
-	w.forbid(2, light)
-	second, s := w.reach(2, api.Available, light), w.stranger(light)
-	w.until("its samples are pruned", func() error {
-		held := 0
-		request := das.Request{Header: a.between(2, 2)[0].Header, Any: 1}
-		if _, err := s.Fetch(w.limited(), peerOf(light), request, func(p das.Piece) { held += len(p.Chunks) }); err != nil || held > 0 {
-			return errors.Join(errors.New("it serves them"), err)
+	simulate(t, func(w *world) {
+		var late atomic.Bool
+		a := w.accomplice(func(height uint64) bool { return (height == 1) == late.Load() })
+		a.add(w.forge(2, 100, 2)...)
+		light := w.join("light", node.Config{Role: api.Light, Peers: []string{a.address}}, seam.Hooks{})
+		w.forbid(2, light)
+		second, s := w.reach(2, api.Available, light), w.stranger(light)
+		w.until("its samples are pruned", func() error {
+			held := 0
+			request := das.Request{Header: a.between(2, 2)[0].Header, Any: 1}
+			if _, err := s.Fetch(w.limited(), peerOf(light), request, func(p das.Piece) { held += len(p.Chunks) }); err != nil || held > 0 {
+				return errors.Join(errors.New("it serves them"), err)
+			}
+			return nil
+		})
+		late.Store(true)
+		if again := w.reach(2, api.Unavailable, light); !slices.Equal(again.Samples, second.Samples) {
+			w.Errorf("it drew %v, and then %v", second.Samples, again.Samples)
 		}
-		return nil
-	})
-	late.Store(true)
-	if again := w.reach(2, api.Unavailable, light); !slices.Equal(again.Samples, second.Samples) {
-		t.Errorf("it drew %v, and then %v", second.Samples, again.Samples)
-	}
+	}, shortRetention)
 }

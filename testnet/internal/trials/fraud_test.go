@@ -68,56 +68,59 @@ func TestProofsReachEveryone(t *testing.T) {
 }
 
 func TestAConvictedBlockStaysReadable(t *testing.T) {
-	w := newWorld(t)
-	p := w.produce(script{size: 8 << 10, plan: map[uint64]mischief.Act{1: mischief.Fraud}})
-	light := w.add("light", api.Light)
-	if _, err := light.FraudProof(w.Context(), mainChain); httpStatus(err) != http.StatusNotFound {
-		t.Errorf("before any fraud: %v", err)
-	}
-	w.add("full", api.Full)
-	w.upTo(p, 1)
-	w.reach(1, api.Invalid, light)
-	if blobs, err := light.Blobs(w.Context(), mainChain, 1, "filler"); err != nil || len(blobs) != 1 {
-		t.Errorf("read %d blobs, %v", len(blobs), err)
-	}
+	simulate(t, func(w *world) {
+		p := w.produce(script{size: 8 << 10, plan: map[uint64]mischief.Act{1: mischief.Fraud}})
+		light := w.add("light", api.Light)
+		if _, err := light.FraudProof(w.Context(), mainChain); httpStatus(err) != http.StatusNotFound {
+			w.Errorf("before any fraud: %v", err)
+		}
+		w.add("full", api.Full)
+		w.upTo(p, 1)
+		w.reach(1, api.Invalid, light)
+		if blobs, err := light.Blobs(w.Context(), mainChain, 1, "filler"); err != nil || len(blobs) != 1 {
+			w.Errorf("read %d blobs, %v", len(blobs), err)
+		}
+	})
 }
 
 func TestALyingFullNodeCannotHideAProof(t *testing.T) {
-	w := newWorld(t)
-	liar := w.join("liar", node.Config{Role: api.Full}, mischief.Whitewash.Hooks())
-	honest := w.add("honest", api.Full)
-	p := w.produce(script{size: 8 << 10, plan: map[uint64]mischief.Act{2: mischief.Fraud}})
-	w.upTo(p, 3)
-	w.reach(3, api.Invalid, liar, honest)
-	// Gossip is over, and the liar is the only peer that these are given.
-	for i := range 3 {
-		light := w.open(fmt.Sprint("light-", i), node.Config{Role: api.Light}, seam.Hooks{})
-		w.forbid(2, light)
-		w.reach(2, api.Invalid, light)
-		w.reach(1, api.Accepted, light)
-	}
+	simulate(t, func(w *world) {
+		liar := w.join("liar", node.Config{Role: api.Full}, mischief.Whitewash.Hooks())
+		honest := w.add("honest", api.Full)
+		p := w.produce(script{size: 8 << 10, plan: map[uint64]mischief.Act{2: mischief.Fraud}})
+		w.upTo(p, 3)
+		w.reach(3, api.Invalid, liar, honest)
+		// Gossip is over, and the liar is the only peer that these are given.
+		for i := range 3 {
+			light := w.open(fmt.Sprint("light-", i), node.Config{Role: api.Light}, seam.Hooks{})
+			w.forbid(2, light)
+			w.reach(2, api.Invalid, light)
+			w.reach(1, api.Accepted, light)
+		}
+	})
 }
 
 func TestALightNodeChecksTheWitnessOfABalance(t *testing.T) {
-	w := newWorld(t)
-	rich := ledger.AddressOf(w.Account)
-	forged := must(ledger.Opening(ledger.Transfers{}, []ledger.Balance{{Address: rich, Amount: 1}}))
-	w.join("liar", node.Config{Role: api.Full}, mischief.ForgedLedger(forged))
-	light := w.add("light", api.Light)
-	p := w.produce(script{})
-	w.upTo(p, 1)
-	w.reach(1, api.Accepted, light)
-	w.check(p.Stop())
-	if account, err := light.Account(w.Context(), mainChain, rich); httpStatus(err) != http.StatusServiceUnavailable {
-		t.Fatalf("with only a liar to ask, it says %+v, %v", account, err)
-	}
-	w.add("honest", api.Full)
-	w.until("the balance is proved", func() error {
-		account, err := light.Account(w.Context(), mainChain, rich)
-		if err == nil && account != (api.Account{Address: rich, Balance: localnet.OpeningBalance, Height: 1}) {
-			t.Fatalf("the account is %+v", account)
+	simulate(t, func(w *world) {
+		rich := ledger.AddressOf(w.Account)
+		forged := must(ledger.Opening(ledger.Transfers{}, []ledger.Balance{{Address: rich, Amount: 1}}))
+		w.join("liar", node.Config{Role: api.Full}, mischief.ForgedLedger(forged))
+		light := w.add("light", api.Light)
+		p := w.produce(script{})
+		w.upTo(p, 1)
+		w.reach(1, api.Accepted, light)
+		w.check(p.Stop())
+		if account, err := light.Account(w.Context(), mainChain, rich); httpStatus(err) != http.StatusServiceUnavailable {
+			w.Fatalf("with only a liar to ask, it says %+v, %v", account, err)
 		}
-		return err
+		w.add("honest", api.Full)
+		w.until("the balance is proved", func() error {
+			account, err := light.Account(w.Context(), mainChain, rich)
+			if err == nil && account != (api.Account{Address: rich, Balance: localnet.OpeningBalance, Height: 1}) {
+				w.Fatalf("the account is %+v", account)
+			}
+			return err
+		})
 	})
 }
 
@@ -135,47 +138,49 @@ func peerOf(n *localnet.Node) das.Peer { return das.Peer(must(peer.AddrInfoFromS
 
 func TestTwoFullNodesRebuildWhatNeitherCanAlone(t *testing.T) {
 	const size, k, lightsEach = 64 << 10, 64, 4
-	w := newWorld(t)
-	var hidden [2]sync.Map
-	var fulls, lights []*localnet.Node
-	for i := range hidden {
-		fulls = append(fulls, w.join(fmt.Sprint("full-", i), node.Config{Role: api.Full}, seam.Hooks{
-			Network: func(honest das.Network) das.Network { return blinkered{honest, &hidden[i]} },
-		}))
-	}
-	w.bootstrap = []string{fulls[0].Address, fulls[1].Address}
-	for i, light := range w.addMany(2*lightsEach, api.Light) {
-		hidden[i%2].Store(peerOf(light), true)
-		lights = append(lights, light)
-	}
-	w.forbid(1, lights...)
-	p := w.produce(script{size: size, plan: map[uint64]mischief.Act{1: mischief.Rescue}})
-	w.upTo(p, 1)
-	w.reach(1, api.Invalid, slices.Concat(lights, fulls)...)
+	simulate(t, func(w *world) {
+		var hidden [2]sync.Map
+		var fulls, lights []*localnet.Node
+		for i := range hidden {
+			fulls = append(fulls, w.join(fmt.Sprint("full-", i), node.Config{Role: api.Full}, seam.Hooks{
+				Network: func(honest das.Network) das.Network { return blinkered{honest, &hidden[i]} },
+			}))
+		}
+		w.bootstrap = []string{fulls[0].Address, fulls[1].Address}
+		for i, light := range w.addMany(2*lightsEach, api.Light) {
+			hidden[i%2].Store(peerOf(light), true)
+			lights = append(lights, light)
+		}
+		w.forbid(1, lights...)
+		p := w.produce(script{size: size, plan: map[uint64]mischief.Act{1: mischief.Rescue}})
+		w.upTo(p, 1)
+		w.reach(1, api.Invalid, slices.Concat(lights, fulls)...)
 
-	if block := w.reach(1, api.Invalid, lights[0]); block.Columns != k || lightsEach*len(block.Samples) >= k {
-		t.Fatalf("the light nodes of one full node could do without the other's: %+v", block)
-	}
-	rebuilt := w.metric(fulls[0], `colonnade_rebuilds_total.*"samples"`) + w.metric(fulls[1], `colonnade_rebuilds_total.*"samples"`)
-	if reason := w.fraudAt(lights[0]).Reason; rebuilt == 0 || !strings.Contains(reason, "overspends") {
-		t.Errorf("%v rebuilds from samples, and the fraud is %q", rebuilt, reason)
-	}
+		if block := w.reach(1, api.Invalid, lights[0]); block.Columns != k || lightsEach*len(block.Samples) >= k {
+			w.Fatalf("the light nodes of one full node could do without the other's: %+v", block)
+		}
+		rebuilt := w.metric(fulls[0], `colonnade_rebuilds_total.*"samples"`) + w.metric(fulls[1], `colonnade_rebuilds_total.*"samples"`)
+		if reason := w.fraudAt(lights[0]).Reason; rebuilt == 0 || !strings.Contains(reason, "overspends") {
+			w.Errorf("%v rebuilds from samples, and the fraud is %q", rebuilt, reason)
+		}
+	})
 }
 
 func TestARebuiltBlockGoesBackToItsCustodians(t *testing.T) {
-	w := newWorld(t)
-	p, custodians := w.custodians(2, script{size: 4 << 10, plan: map[uint64]mischief.Act{1: mischief.Rescue}})
-	lights := w.addMany(6, api.Light)
-	w.upTo(p, 1)
-	w.reach(1, api.Available, lights...)
-	w.reach(1, api.Unavailable, custodians...)
-	w.check(p.Stop())
+	simulate(t, func(w *world) {
+		p, custodians := w.custodians(2, script{size: 4 << 10, plan: map[uint64]mischief.Act{1: mischief.Rescue}})
+		lights := w.addMany(6, api.Light)
+		w.upTo(p, 1)
+		w.reach(1, api.Available, lights...)
+		w.reach(1, api.Unavailable, custodians...)
+		w.check(p.Stop())
 
-	full := w.add("full", api.Full)
-	w.reach(1, api.Invalid, slices.Concat(lights, custodians)...)
-	w.metricReaches(full, `colonnade_placements_total.*"placed"`, 2*das.Groups)
-	w.stop(append(lights, full)...)
-	if blobs, err := custodians[0].Blobs(w.Context(), mainChain, 1, "filler"); err != nil || len(blobs) != 1 {
-		t.Errorf("the custodians alone gave %d blobs, %v", len(blobs), err)
-	}
+		full := w.add("full", api.Full)
+		w.reach(1, api.Invalid, slices.Concat(lights, custodians)...)
+		w.metricReaches(full, `colonnade_placements_total.*"placed"`, 2*das.Groups)
+		w.stop(append(lights, full)...)
+		if blobs, err := custodians[0].Blobs(w.Context(), mainChain, 1, "filler"); err != nil || len(blobs) != 1 {
+			w.Errorf("the custodians alone gave %d blobs, %v", len(blobs), err)
+		}
+	})
 }

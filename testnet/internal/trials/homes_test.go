@@ -49,28 +49,29 @@ func TestHomesAndPeersThatDoNotFitAreRefused(t *testing.T) {
 }
 
 func TestAddingAChainLeavesHomesAndPeersWorking(t *testing.T) {
-	w := newWorld(t)
-	full, old, updated := w.add("full", api.Full), w.add("old", api.Custodian), w.add("updated", api.Light)
-	p := w.produce(script{size: 4 << 10})
-	w.upTo(p, 1)
-	w.reach(1, api.Accepted, old, updated)
+	simulate(t, func(w *world) {
+		full, old, updated := w.add("full", api.Full), w.add("old", api.Custodian), w.add("updated", api.Light)
+		p := w.produce(script{size: 4 << 10})
+		w.upTo(p, 1)
+		w.reach(1, api.Accepted, old, updated)
 
-	w.Genesis = must(localnet.Create(w.Dir, w.Network.Parameters, mainChain, "second"))
-	full.Config.Network, updated.Config.Network = w.Network, w.Network
-	w.restart(full, seam.Hooks{})
-	updated = w.restart(updated, seam.Hooks{})
-	w.upTo(w.produce(script{size: 4 << 10, config: node.Config{Chain: "second"}}), 2)
-	w.upTo(p, 3)
-	w.reach(3, api.Accepted, old, updated)
-	w.until("the new chain is accepted", func() error {
-		if must(updated.Status(w.Context())).Chains["second"].Accepted < 2 {
-			return errors.New("not yet")
+		w.Genesis = must(localnet.Create(w.Dir, w.Network.Parameters, mainChain, "second"))
+		full.Config.Network, updated.Config.Network = w.Network, w.Network
+		w.restart(full, seam.Hooks{})
+		updated = w.restart(updated, seam.Hooks{})
+		w.upTo(w.produce(script{size: 4 << 10, config: node.Config{Chain: "second"}}), 2)
+		w.upTo(p, 3)
+		w.reach(3, api.Accepted, old, updated)
+		w.until("the new chain is accepted", func() error {
+			if must(updated.Status(w.Context())).Chains["second"].Accepted < 2 {
+				return errors.New("not yet")
+			}
+			return nil
+		})
+		if _, err := old.Block(w.Context(), "second", 1); httpStatus(err) != http.StatusNotFound || w.metric(old, "colonnade_peers_dropped_total") > 0 {
+			w.Errorf("the node with the old file says %v, or dropped a peer", err)
 		}
-		return nil
 	})
-	if _, err := old.Block(w.Context(), "second", 1); httpStatus(err) != http.StatusNotFound || w.metric(old, "colonnade_peers_dropped_total") > 0 {
-		t.Errorf("the node with the old file says %v, or dropped a peer", err)
-	}
 }
 
 // damage flips a bit wherever a home's files hold these bytes.

@@ -33,7 +33,7 @@ type stranger struct {
 
 func (w *world) stranger(to *localnet.Node) stranger {
 	w.Helper()
-	host := must(p2p.NewHost(p2p.Config{Namespace: protocol.Namespace(w.Network)}))
+	host := w.host(false)
 	overlay := must(p2p.Join(host, p2p.OverlayConfig{}))
 	w.Cleanup(func() { _ = errors.Join(overlay.Close(), host.Close()) })
 	ignore := func([]byte) (bool, error) { return false, nil }
@@ -164,28 +164,29 @@ func (w *world) announce(custodian *localnet.Node, block *chain.Block) error {
 }
 
 func TestWhatIsNotUnderstoodOrNotYetDueIsNoFraud(t *testing.T) {
-	w := newWorld(t)
-	custodian, c, key := w.add("custodian", api.Custodian), w.Network.Chains[0], w.producerKey()
-	future := firstBlock(c, key, 100, func(h *chain.Header) { h.Time += uint64(time.Hour.Milliseconds()) })
-	err := w.announce(custodian, future)
-	if _, reading := custodian.Block(w.Context(), mainChain, 1); err == nil || httpStatus(reading) != http.StatusServiceUnavailable {
-		t.Fatalf("a header from the future: %v, %v", err, reading)
-	}
+	simulate(t, func(w *world) {
+		custodian, c, key := w.add("custodian", api.Custodian), w.Network.Chains[0], w.producerKey()
+		future := firstBlock(c, key, 100, func(h *chain.Header) { h.Time += uint64(time.Hour.Milliseconds()) })
+		err := w.announce(custodian, future)
+		if _, reading := custodian.Block(w.Context(), mainChain, 1); err == nil || httpStatus(reading) != http.StatusServiceUnavailable {
+			w.Fatalf("a header from the future: %v, %v", err, reading)
+		}
 
-	// Its commitment is made with twice the columns that its size gives.
-	block := firstBlock(c, key, 4<<10, nil)
-	block.Matrix = must(savid.NewMatrix(savid.ModeBytes, 2*block.Header.Shape().Columns, make([]byte, block.Header.Size)))
-	block.Header.Commitment = must(block.Matrix.Commit(nil)).Commitment()
-	block.Header = block.Header.Signed(key)
-	s := w.stranger(custodian)
-	later := block.Header.Bytes()
-	later[0]++
-	w.check(errors.Join(w.announce(custodian, block), s.headers.Publish(w.Context(), later)))
-	w.reach(1, api.Unavailable, custodian)
-	if status := w.progress(custodian); status.InvalidFrom != 0 || w.metric(custodian, "colonnade_peers_dropped_total") > 0 {
-		t.Errorf("it ends at %+v, or dropped a peer", status)
-	}
-	w.check(unhealthy(custodian.Health(w.Context()), ""))
+		// Its commitment is made with twice the columns that its size gives.
+		block := firstBlock(c, key, 4<<10, nil)
+		block.Matrix = must(savid.NewMatrix(savid.ModeBytes, 2*block.Header.Shape().Columns, make([]byte, block.Header.Size)))
+		block.Header.Commitment = must(block.Matrix.Commit(nil)).Commitment()
+		block.Header = block.Header.Signed(key)
+		s := w.stranger(custodian)
+		later := block.Header.Bytes()
+		later[0]++
+		w.check(errors.Join(w.announce(custodian, block), s.headers.Publish(w.Context(), later)))
+		w.reach(1, api.Unavailable, custodian)
+		if status := w.progress(custodian); status.InvalidFrom != 0 || w.metric(custodian, "colonnade_peers_dropped_total") > 0 {
+			w.Errorf("it ends at %+v, or dropped a peer", status)
+		}
+		w.check(unhealthy(custodian.Health(w.Context()), ""))
+	})
 }
 
 func TestAHeaderThatBreaksTheRulesConvictsWithoutAFullNode(t *testing.T) {

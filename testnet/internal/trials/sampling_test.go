@@ -9,11 +9,13 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/seam"
+	"github.com/colonnade-da/colonnade/internal/sim"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 	"github.com/colonnade-da/colonnade/testnet/internal/mischief"
@@ -132,85 +134,88 @@ func TestANetworkWithoutCustodiansWorks(t *testing.T) {
 }
 
 func TestNothingIsAcceptedWithoutAFullNode(t *testing.T) {
-	w := newWorld(t)
-	p := w.produce(script{size: 4 << 10})
-	light := w.add("light", api.Light)
-	w.upTo(p, 2)
-	// By the time that it complains, the fraud window is long past.
-	w.until("the light node misses a full node", func() error { return unhealthy(light.Health(w.Context()), "no full node") })
-	if w.reach(1, api.Available, light); w.progress(light).Accepted != 0 {
-		t.Fatal("it accepted a block on the producer's word")
-	}
-	w.add("full", api.Full)
-	w.reach(2, api.Accepted, light)
-	w.until("the light node is healthy", func() error { return light.Health(w.Context()) })
+	simulate(t, func(w *world) {
+		p := w.produce(script{size: 4 << 10})
+		light := w.add("light", api.Light)
+		w.upTo(p, 2)
+		w.until("the light node misses a full node", func() error { return unhealthy(light.Health(w.Context()), "no full node") })
+		time.Sleep(time.Minute) // past every wait
+		if w.reach(1, api.Available, light); w.progress(light).Accepted != 0 {
+			w.Fatal("it accepted a block on the producer's word")
+		}
+		w.add("full", api.Full)
+		w.reach(2, api.Accepted, light)
+		w.until("the light node is healthy", func() error { return light.Health(w.Context()) })
+	})
 }
 
 func TestWithheldBlockKeepsItsSamplesUntilReleased(t *testing.T) {
-	w := newWorld(t)
-	full := w.add("full", api.Full)
-	p, custodians := w.custodians(2, script{size: 64 << 10, plan: map[uint64]mischief.Act{2: mischief.Withhold, 4: mischief.Fraud}})
-	var before, after tally
-	light := w.join("light", node.Config{Role: api.Light}, before.hooks())
-	w.forbid(4, light, full, custodians[0], custodians[1])
-	w.upTo(p, 5)
-	drawn := w.reach(2, api.Unavailable, full, light).Samples
-	w.reach(5, api.Available, light)
-	w.reach(1, api.Accepted, light)
-	retried := func(seen *tally) {
-		w.until("the samples were asked for again and again", func() error {
-			indices, requests := seen.indices(2)
-			if slices.ContainsFunc(indices, func(index int) bool { return !slices.Contains(drawn, index) }) {
-				t.Fatalf("it drew %v and asked for %v", drawn, indices)
-			} else if requests < 8*len(drawn) {
-				return errors.New("not yet")
-			}
-			return nil
-		})
-	}
-	retried(&before)
-	light = w.restart(light, after.hooks())
-	w.forbid(4, light)
-	retried(&after)
-	block := w.reach(2, api.Unavailable, light)
-	if status := w.progress(light); !slices.Equal(block.Samples, drawn) || len(block.Missing) == 0 || status.Accepted != 1 || status.InvalidFrom != 0 {
-		t.Fatalf("after a restart the block is %+v, and the chain %+v", block, status)
-	}
-	if _, err := light.Blobs(w.Context(), mainChain, 2, ""); httpStatus(err) != http.StatusServiceUnavailable {
-		t.Errorf("reading a withheld block: %v", err)
-	}
+	simulate(t, func(w *world) {
+		full := w.add("full", api.Full)
+		p, custodians := w.custodians(2, script{size: 64 << 10, plan: map[uint64]mischief.Act{2: mischief.Withhold, 4: mischief.Fraud}})
+		var before, after tally
+		light := w.join("light", node.Config{Role: api.Light}, before.hooks())
+		w.forbid(4, light, full, custodians[0], custodians[1])
+		w.upTo(p, 5)
+		drawn := w.reach(2, api.Unavailable, full, light).Samples
+		w.reach(5, api.Available, light)
+		w.reach(1, api.Accepted, light)
+		retried := func(seen *tally) {
+			w.until("the samples were asked for again and again", func() error {
+				indices, requests := seen.indices(2)
+				if slices.ContainsFunc(indices, func(index int) bool { return !slices.Contains(drawn, index) }) {
+					w.Fatalf("it drew %v and asked for %v", drawn, indices)
+				} else if requests < 8*len(drawn) {
+					return errors.New("not yet")
+				}
+				return nil
+			})
+		}
+		retried(&before)
+		light = w.restart(light, after.hooks())
+		w.forbid(4, light)
+		retried(&after)
+		block := w.reach(2, api.Unavailable, light)
+		if status := w.progress(light); !slices.Equal(block.Samples, drawn) || len(block.Missing) == 0 || status.Accepted != 1 || status.InvalidFrom != 0 {
+			w.Fatalf("after a restart the block is %+v, and the chain %+v", block, status)
+		}
+		if _, err := light.Blobs(w.Context(), mainChain, 2, ""); httpStatus(err) != http.StatusServiceUnavailable {
+			w.Errorf("reading a withheld block: %v", err)
+		}
 
-	p.Order(mischief.Release)
-	w.reach(3, api.Accepted, light, full, custodians[0])
-	w.reach(4, api.Invalid, light, full, custodians[0])
-	w.reach(5, api.Invalid, light)
-	if block := w.reach(2, api.Accepted, light); !slices.Equal(block.Samples, drawn) {
-		t.Errorf("it was accepted on the samples %v, not %v", block.Samples, drawn)
-	}
+		p.Order(mischief.Release)
+		w.reach(3, api.Accepted, light, full, custodians[0])
+		w.reach(4, api.Invalid, light, full, custodians[0])
+		w.reach(5, api.Invalid, light)
+		if block := w.reach(2, api.Accepted, light); !slices.Equal(block.Samples, drawn) {
+			w.Errorf("it was accepted on the samples %v, not %v", block.Samples, drawn)
+		}
+	})
 }
 
 func TestAThirdOfTheCustodiansLie(t *testing.T) {
-	w := newWorld(t)
-	w.add("full", api.Full)
-	w.join("wrong-chunks", node.Config{Role: api.Custodian}, mischief.WrongChunks.Hooks())
-	w.join("wrong-commitments", node.Config{Role: api.Custodian}, mischief.WrongCommitments.Hooks())
-	w.join("silent", node.Config{Role: api.Custodian}, mischief.Silent.Hooks())
-	w.add("trickling", api.Custodian)
-	p, honest := w.custodians(8, script{size: 32 << 10})
-	lights := w.addMany(3, api.Light)
-	w.hasPeers(p.Node, 13)
-	w.upTo(p, 1)
-	w.Links.Throttle("trickling")
-	w.upTo(p, 6)
-	w.reach(6, api.Accepted, slices.Concat(lights, honest)...)
-	dropped := 0.0
-	for _, n := range slices.Concat(lights, honest) {
-		count := w.metric(n, "colonnade_peers_dropped_total")
-		if dropped += count; count > 2*2 { // two lie provably, and a slow run may meet them twice
-			t.Errorf("%s dropped %v peers", n.Name, count)
+	simulate(t, func(w *world) {
+		w.add("full", api.Full)
+		w.join("wrong-chunks", node.Config{Role: api.Custodian}, mischief.WrongChunks.Hooks())
+		w.join("wrong-commitments", node.Config{Role: api.Custodian}, mischief.WrongCommitments.Hooks())
+		w.join("silent", node.Config{Role: api.Custodian}, mischief.Silent.Hooks())
+		w.add("trickling", api.Custodian)
+		p, honest := w.custodians(8, script{size: 32 << 10})
+		lights := w.addMany(3, api.Light)
+		w.hasPeers(p.Node, 13)
+		w.upTo(p, 1)
+		w.sim.Machine("trickling").SetLink(sim.Link{Up: 2 * sim.Kbit})
+		w.upTo(p, 6)
+		w.reach(6, api.Accepted, slices.Concat(lights, honest)...)
+		dropped := 0.0
+		for _, n := range slices.Concat(lights, honest) {
+			count := w.metric(n, "colonnade_peers_dropped_total")
+			if dropped += count; count > 2*2 { // two lie provably, and a slow run may meet them twice
+				w.Errorf("%s dropped %v peers", n.Name, count)
+			}
 		}
-	}
-	if dropped == 0 {
-		t.Error("nobody caught a liar")
-	}
+		if dropped == 0 {
+			w.Error("nobody caught a liar")
+		}
+	})
 }

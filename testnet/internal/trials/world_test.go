@@ -14,32 +14,39 @@ import (
 	"regexp"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/goleak"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/base/libp2plog"
+	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
+	"github.com/colonnade-da/colonnade/internal/sim"
 	"github.com/colonnade-da/colonnade/node"
-	"github.com/colonnade-da/colonnade/testnet/internal/links"
+	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 	"github.com/colonnade-da/colonnade/testnet/internal/mischief"
+	"github.com/colonnade-da/colonnade/testnet/internal/virtualnet"
 )
 
 const (
 	mainChain = "main"
 	// patience only keeps a broken test from hanging.
 	patience = 3 * time.Minute
+	// virtualPatience takes its place in virtual time.
+	virtualPatience = 30 * time.Minute
 )
 
 var debug = flag.Bool("debug", false, "show the nodes' logs")
 
 func TestMain(m *testing.M) {
-	// These tests mostly wait, so more can run at once than there are cores.
+	// The tests on real sockets partly wait, so more can run at once than there are cores.
 	_ = flag.Set("test.parallel", "4")
 	libp2plog.Silence()
 	goleak.VerifyTestMain(m)
@@ -52,24 +59,64 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// world is a network with the chain main.
+// world is a network with the chain main, from [simulate] or [newWorld].
 type world struct {
 	*testing.T
 	*localnet.Net
-	bootstrap []string // what later nodes join through: the first, unless a test changes it
+	sim       *virtualnet.Net // nil on real sockets
+	bootstrap []string        // what later nodes join through: the first, unless a test changes it
+
+	// Zero leaves a node its default.
+	deadline, blockTime time.Duration
+	patience            time.Duration
+	guests              atomic.Int64 // machines that are no nodes
 }
 
+// simulate runs a test in virtual time, with the defaults that users have.
+func simulate(t *testing.T, test func(*world), tune ...func(*chain.Parameters)) {
+	sim.Run(t, func(t *testing.T, machines *sim.World) {
+		net := virtualnet.New(t, machines, tuned(chain.DefaultParameters(t.Name()), tune), mainChain)
+		test(&world{T: t, Net: net.Net, sim: net, patience: virtualPatience})
+	})
+}
+
+// newWorld is on real sockets and disks, with every wait cut short.
 func newWorld(t *testing.T, tune ...func(*chain.Parameters)) *world {
 	t.Parallel()
 	parameters := chain.DefaultParameters(t.Name())
 	parameters.FraudWindow = 200 * time.Millisecond
-	for _, change := range tune {
+	net := &localnet.Net{Genesis: must(localnet.Create(t.TempDir(), tuned(parameters, tune), mainChain))}
+	t.Cleanup(func() { _ = net.Close() }) // each test looks at the ends that it cares about
+	return &world{T: t, Net: net, deadline: time.Second, blockTime: time.Millisecond, patience: patience}
+}
+
+func tuned(parameters chain.Parameters, changes []func(*chain.Parameters)) chain.Parameters {
+	for _, change := range changes {
 		change(&parameters)
 	}
-	w := &world{T: t, Net: &localnet.Net{Genesis: must(localnet.Create(t.TempDir(), parameters, mainChain)), Links: new(links.Links)}}
-	t.Cleanup(func() { _ = w.Close() }) // each test looks at the ends that it cares about
-	return w
+	return parameters
 }
+
+// shortRetention still leaves room for the fraud window and the wait after it.
+func shortRetention(p *chain.Parameters) { p.Retention = 2 * time.Minute }
+
+// host starts a bare host, on a machine of its own. The caller closes it.
+func (w *world) host(listens bool) *p2p.Host {
+	config := p2p.Config{Namespace: protocol.Namespace(w.Network)}
+	if listens {
+		config.Listen = []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}
+	}
+	if w.sim == nil {
+		return must(p2p.NewHost(config))
+	}
+	name := w.guest()
+	if listens {
+		config.Listen[0] = w.sim.ListenAddress(name)
+	}
+	return must(w.sim.Host(name, config))
+}
+
+func (w *world) guest() string { return fmt.Sprint("guest-", w.guests.Add(1)) }
 
 func (w *world) check(err error) {
 	if w.Helper(); err != nil {
@@ -83,7 +130,7 @@ func (w *world) open(name string, config node.Config, hooks seam.Hooks) *localne
 	if config.Peers == nil {
 		config.Peers = w.bootstrap
 	}
-	if config.Deadline = cmp.Or(config.Deadline, time.Second); *debug {
+	if config.Deadline = cmp.Or(config.Deadline, w.deadline); *debug {
 		config.Log = slog.New(slog.NewTextHandler(w.Output(), &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", name)
 	}
 	n, err := w.Start(name, config, hooks)
@@ -166,7 +213,7 @@ func (w *world) produce(s script) *producer {
 		}
 		return finish(draft)
 	}
-	s.config.Role, s.config.BlockTime = api.Producer, cmp.Or(s.config.BlockTime, time.Millisecond)
+	s.config.Role, s.config.BlockTime = api.Producer, cmp.Or(s.config.BlockTime, w.blockTime)
 	p.Node = w.open(localnet.ProducerName(name), s.config, hooks)
 	w.Cleanup(func() { _ = p.Stop() })
 	return p
@@ -213,12 +260,13 @@ func (w *world) upTo(p *producer, height uint64) {
 	})
 }
 
+// until looks less often the longer it has waited, and at least every second.
 func (w *world) until(what string, condition func() error) {
 	w.Helper()
-	for giveUp := time.Now().Add(patience); ; time.Sleep(25 * time.Millisecond) {
+	for began := time.Now(); ; time.Sleep(min(25*time.Millisecond+time.Since(began)/20, time.Second)) {
 		if err := condition(); err == nil {
 			return
-		} else if time.Now().After(giveUp) {
+		} else if time.Since(began) > w.patience {
 			w.Fatalf("waited in vain until %s: %v", what, err)
 		}
 	}
@@ -322,8 +370,12 @@ func (w *world) copyDir(from, to string) {
 	w.check(errors.Join(os.RemoveAll(to), os.CopyFS(to, os.DirFS(from))))
 }
 
+// limited returns a context that ends with the patience, and under which
+// [node.Sample] runs in this world.
 func (w *world) limited() context.Context {
-	ctx, cancel := context.WithTimeout(w.Context(), patience)
-	w.Cleanup(cancel)
+	ctx, cancel := context.WithTimeout(w.Context(), w.patience)
+	if w.Cleanup(cancel); w.sim != nil {
+		return w.sim.On(ctx, w.guest())
+	}
 	return ctx
 }
