@@ -1,0 +1,172 @@
+package verdict
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Unsettled reports whether the node must hear all its full nodes and named peers
+// in every round. MayMove reports whether the anchor could move in such a round.
+// Then it must hear the producer too, and fetch the headers that they offer.
+func Unsettled(f *Facts) (unsettled, mayMove bool) {
+	p := f.Presence
+	stuck := p.stuckFor(f) >= f.patience()/2
+	mayMove = f.Next == 0 || f.Trust > f.Next || p.settling || stuck && p.Missed.Has(f.Next) && !p.Owed.Has(f.Next)
+	quiet := !p.returned || since(f.Now, Time{p.Heard, p.heard}) > leastAbsence/2
+	unasked := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && !p.contacts.asked(f, &peer) })
+	return mayMove || stuck || quiet || unasked || f.obstacle().Kind == AwaitingNamed, mayMove || quiet
+}
+
+// Anchor returns the block to start from, or to skip to, or 0 to stay. The peers
+// must be all that [Unsettled] asks for, and [Presence.Observe] must have seen them.
+func Anchor(f *Facts) uint64 {
+	switch {
+	case f.Trust > f.Next && f.Known.Has(f.Trust):
+		return f.Trust
+	case f.Trust > 0 && f.Trust >= f.Next, f.Role == Producer:
+		return 0
+	case f.awaitedForAnchor() != nil:
+		return 0
+	case f.Next == 0:
+		return f.firstAnchor()
+	case !f.Presence.inTouch(f) || f.Presence.stuckFor(f) < f.patience():
+		return 0
+	case f.Known.Has(f.Next) && !f.Available.Has(f.Next) && !f.Unavailable.Has(f.Next) && f.patience() == f.Deadline:
+		return 0 // its download has not had its time
+	}
+	return f.skip()
+}
+
+// awaitedForAnchor returns a named full node that is silent, and has not yet had
+// the further wait. Nobody of a lower rank may choose the anchor until then.
+func (f *Facts) awaitedForAnchor() *Peer {
+	for i := range f.Peers {
+		if p := &f.Peers[i]; f.Quorum == 0 && p.namedFull() && !p.Answered && f.Presence.contacts.silence(f, p) < f.FurtherWait() {
+			return p
+		}
+	}
+	return nil
+}
+
+// firstAnchor goes by the highest rank that offers a block.
+func (f *Facts) firstAnchor() uint64 {
+	offer := func(p *Peer) uint64 { return p.Offer }
+	if f.Archive {
+		offer = keptBy
+	}
+	if start := f.namedOffer(offer); start > 0 || f.Quorum > 0 {
+		return start
+	}
+	if first, ok := f.block(1); ok && f.Now.Wall.Sub(first.Signed) < f.Retention {
+		return 1
+	}
+	patient := f.Presence.contacts.lasted(f) >= strangersPatience
+	if !f.LookedAround || !patient && slices.ContainsFunc(f.Peers, func(p Peer) bool { return p.holdsBlocks() && !p.Answered }) {
+		return 0
+	}
+	if oldest := f.nthLowest(1, func(p *Peer) uint64 { return p.Oldest }); f.Archive && f.Known.Has(oldest) {
+		return oldest
+	}
+	if start := f.strangersOffer(); start > 0 || !patient {
+		return start
+	}
+	// No holder offers a block, so custodians and nodes that were away must do.
+	if start := f.nthLowest(1, f.freshOffer); start > 0 {
+		return start
+	}
+	return f.highest(func(p *Peer) uint64 { return f.ifKnown(cmp.Or(p.Reached, p.Head)) })
+}
+
+// skip goes towards the block that the highest rank offers, as far as the
+// operator's word and then the node's own absence allow.
+func (f *Facts) skip() uint64 {
+	target, allowed := f.namedOffer(keptBy), f.startOfNamed()
+	switch {
+	case allowed > f.Next && target <= f.Next && f.Quorum == 0:
+		// One named node started later, and another is still at this block.
+		if f.Presence.stuckFor(f) >= f.patience()+f.FurtherWait() {
+			target = f.nthLowest(1, func(p *Peer) uint64 { return only(p.namedFull() && p.Anchor > f.Next, p.Offer) })
+		}
+	case target == 0 && f.Quorum == 0 && f.LookedAround:
+		target = f.strangersOffer()
+	}
+	if from := max(f.Next, allowed); target > from {
+		target = f.Presence.excused(f, from, target)
+	}
+	return only(target > f.Next, target)
+}
+
+// startOfNamed returns the block up to which the operator's word allows a skip:
+// where a named full node started, or from where on the verifiers can form a quorum.
+func (f *Facts) startOfNamed() uint64 {
+	if f.Quorum > 0 {
+		// One that is silent may have started anywhere.
+		return f.nthLowest(f.Quorum, func(p *Peer) uint64 { return only(p.Rank == Verifier, max(p.Anchor, 1)) })
+	}
+	return f.nthLowest(1, func(p *Peer) uint64 { return only(p.namedFull() && p.Anchor > f.Next, p.Anchor) })
+}
+
+// namedOffer returns the oldest block that a quorum of the verifiers offers, or
+// without verifiers any named full node. It may be old: if a named node is
+// waiting for a withheld block, this one waits with it.
+func (f *Facts) namedOffer(offer func(*Peer) uint64) uint64 {
+	return f.nthLowest(max(f.Quorum, 1), func(p *Peer) uint64 {
+		return only(p.namedFull() && (f.Quorum == 0 || p.Rank == Verifier) && p.Offer <= p.Head, offer(p))
+	})
+}
+
+// strangersOffer returns the oldest block within the retention that a holder
+// offers. A stranger's claim to an older one would let it strand every new node.
+func (f *Facts) strangersOffer() uint64 {
+	// A light node needs a full node that can vouch for its anchor.
+	if start := f.nthLowest(1, func(p *Peer) uint64 { return only(p.Role == Full, f.freshOffer(p)) }); start > 0 && f.Role == Light {
+		return start
+	}
+	if start := f.nthLowest(1, func(p *Peer) uint64 { return only(p.holdsBlocks(), f.freshOffer(p)) }); start > 0 {
+		return start
+	}
+	// All offers are old, as on a chain that is idle.
+	return f.highest(func(p *Peer) uint64 { return only(p.holdsBlocks(), f.ifKnown(p.Offer)) })
+}
+
+// keptBy returns the oldest block that a peer can still give.
+func keptBy(p *Peer) uint64 {
+	if p.Oldest > 0 {
+		return min(p.Oldest, p.Offer)
+	}
+	return p.Offer
+}
+
+func (f *Facts) freshOffer(p *Peer) uint64 {
+	return only(f.Now.Wall.Sub(f.signed(p.Offer)) <= f.Retention+f.Grace(), p.Offer)
+}
+
+func (f *Facts) ifKnown(height uint64) uint64 { return only(f.Known.Has(height), height) }
+
+func only(condition bool, height uint64) uint64 {
+	if condition {
+		return height
+	}
+	return 0
+}
+
+// nthLowest returns the nth lowest of the peers' heights that are not 0, or 0.
+func (f *Facts) nthLowest(n int, of func(*Peer) uint64) uint64 {
+	found := make([]uint64, 0, 8)
+	for i := range f.Peers {
+		if height := of(&f.Peers[i]); height > 0 {
+			found = append(found, height)
+		}
+	}
+	if slices.Sort(found); len(found) < n {
+		return 0
+	}
+	return found[n-1]
+}
+
+func (f *Facts) highest(of func(*Peer) uint64) (height uint64) {
+	for i := range f.Peers {
+		height = max(height, of(&f.Peers[i]))
+	}
+	return height
+}

@@ -1,0 +1,74 @@
+package verdict
+
+import (
+	"slices"
+	"time"
+)
+
+// clockTolerance is how far two clocks may differ and still agree.
+const clockTolerance = ClockDrift / 2
+
+// Clock is the time by which a producer dates its headers. Times only ever go up
+// along a chain, and peers refuse a header from the future, so one reading that
+// is a day ahead would halt the chain for a day. The zero value is ready.
+type Clock struct {
+	agreed    Time // the last reading that nothing contradicted
+	hasAgreed bool
+	// peers is what the peers' clocks said last.
+	peers    Time
+	hasPeers bool
+	named    bool // those peers are
+}
+
+// Observe takes in the middle of the clocks of the highest rank that tells any.
+func (c *Clock) Observe(f *Facts) {
+	var clocks []time.Time
+	rank := Stranger
+	for i := range f.Peers {
+		if p := &f.Peers[i]; !p.Clock.IsZero() && p.Rank >= rank {
+			if p.Rank > rank {
+				clocks, rank = nil, p.Rank
+			}
+			clocks = append(clocks, p.Clock)
+		}
+	}
+	if slices.SortFunc(clocks, time.Time.Compare); len(clocks) > 0 {
+		c.peers, c.hasPeers, c.named = Time{clocks[len(clocks)/2], f.Now.Steady}, true, rank > Stranger
+	}
+}
+
+// Read returns the time to sign, given that of the last header, and a reason if
+// that is not the wall clock's. The wall clock, the steady clock and the peers
+// each have a vote, so neither a jump nor lying peers can move the time ahead.
+func (c *Clock) Read(now Time, parent time.Time) (time.Time, Reason) {
+	wall := now.Wall
+	steady := c.agreed.Wall.Add(now.Steady - c.agreed.Steady)
+	if !c.hasAgreed { // how long the producer was off, only the wall clock knows
+		steady = parent.Add(now.Steady)
+	}
+	peers := c.peers.Wall.Add(now.Steady - c.peers.Steady)
+	signed, settled := wall, true
+	switch {
+	case c.named && wall.Sub(peers) > ClockDrift: // they would refuse it
+		signed, settled = peers, false
+	case c.hasPeers:
+		signed = later(earlier(wall, steady), earlier(later(wall, steady), peers)) // the middle one
+		settled = agree(signed, wall)
+	case c.hasAgreed && !agree(wall, steady):
+		signed, settled = earlier(wall, steady), false // a time that is too early halts nothing
+	}
+	if settled {
+		signed, c.agreed, c.hasAgreed = wall, now, true
+	}
+	switch {
+	case parent.Sub(signed) > ClockDrift:
+		return signed, Reason{Kind: SignedAhead, For: parent.Sub(signed)}
+	case !signed.Equal(wall):
+		return signed, Reason{Kind: ClockJumped, For: wall.Sub(signed)}
+	case c.hasPeers && wall.Sub(peers) > ClockDrift:
+		return signed, Reason{Kind: ClockJumped, For: wall.Sub(peers)}
+	}
+	return signed, Reason{}
+}
+
+func agree(a, b time.Time) bool { return a.Sub(b).Abs() <= clockTolerance }

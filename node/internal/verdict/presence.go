@@ -1,0 +1,254 @@
+package verdict
+
+import (
+	"slices"
+	"time"
+
+	"github.com/colonnade-da/colonnade/node/internal/heights"
+)
+
+// Memory is the part of [Presence] that the home keeps.
+type Memory struct {
+	// Heard is when the node was last in touch, and Left when it was last in touch
+	// and keeping up. A visit too short to finish a block does not end an absence.
+	Heard, Left time.Time
+	// Seen is the highest header that the node has held, while in touch, for long
+	// enough to accept it. No later absence covers the blocks up to it.
+	Seen uint64
+	// Missed holds the blocks of long absences, and those from before the node's
+	// first start. Each span ends with the header that the node came back to.
+	Missed heights.Set
+	// Owed holds the blocks that it waited for in vain while they should have been
+	// there. No absence covers them.
+	Owed heights.Set
+	// Heads holds the last header that each named full node has shown.
+	Heads map[string]uint64
+	// Proven is a time that has surely come; see [Facts.provenTime].
+	Proven time.Time
+}
+
+// Presence is what a node knows first hand about its own absences. A node is in
+// touch while peers offer it blocks. A peer that has been away itself offers
+// none, so two nodes that come back together do not take each other for the network.
+type Presence struct {
+	Memory
+	contacts contacts
+
+	returned bool
+	heard    time.Duration // Heard, on the steady clock
+	back     Time          // when it last came into touch
+	backTo   uint64        // the head that it found then
+	// While it is settling, the blocks from missedFrom on that it learns of are missed.
+	settling   bool
+	missedFrom uint64
+	held       marks
+
+	// Since when the next block has been available, and since when it has been stuck.
+	next, stuckOn         uint64
+	nextSince, stuckSince time.Duration
+}
+
+// Observe takes in a round of statuses. The node must have stored their headers.
+func (p *Presence) Observe(f *Facts) {
+	p.repair(f)
+	p.Proven = f.provenTime()
+	p.contacts.note(f)
+	p.noteHeads(f)
+	if slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Offer > 0 }) {
+		if !p.inTouch(f) {
+			p.comeBack(f)
+		}
+		p.Heard, p.heard = f.Now.Wall, f.Now.Steady
+		p.settle(f)
+		p.noteSeen(f)
+	}
+	p.NoteOwed(f)
+	p.Missed.Remove(1, max(min(f.Known.From(1), f.Next), 1)-1)
+}
+
+func (p *Presence) inTouch(f *Facts) bool {
+	return p.returned && since(f.Now, Time{p.Heard, p.heard}) <= leastAbsence
+}
+
+// away reports whether the node is in a long absence now.
+func (p *Presence) away(f *Facts) bool {
+	return f.Role != Producer && !p.inTouch(f) && f.Now.Wall.Sub(p.Heard) > f.longAbsence()
+}
+
+// repair moves back what a clock that was ahead has left. The newest header's
+// time is the best that the node has for when it last heard.
+func (p *Presence) repair(f *Facts) {
+	if limit := f.Now.Wall.Add(ClockDrift); p.Heard.After(limit) || p.Left.After(limit) {
+		p.Heard = earlier(f.signed(f.Linked()), f.Now.Wall)
+		p.Left, p.back.Wall = earlier(p.Left, p.Heard), earlier(p.back.Wall, f.Now.Wall)
+	}
+}
+
+func (p *Presence) noteHeads(f *Facts) {
+	if p.Heads == nil {
+		p.Heads = map[string]uint64{}
+	}
+	for id := range p.Heads {
+		if !slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.ID == id && peer.namedFull() }) {
+			delete(p.Heads, id)
+		}
+	}
+	for i := range f.Peers {
+		switch peer := &f.Peers[i]; {
+		case !peer.namedFull() || !peer.Answered:
+		case f.Role == Light:
+			p.Heads[peer.ID] = peer.Head
+		default: // a stray header that both hold must not halt a full node
+			p.Heads[peer.ID] = peer.Reached
+		}
+	}
+}
+
+func (p *Presence) comeBack(f *Facts) {
+	p.returned, p.backTo, p.held, p.stuckOn = true, f.Known.Max(), nil, 0
+	p.back = Time{later(f.Now.Wall, f.signed(p.backTo)), f.Now.Steady}
+	p.settling, p.missedFrom = f.Now.Wall.Sub(p.Left) > f.longAbsence(), max(p.Seen+1, f.Next)
+}
+
+// settle finds out how far the chain had come when the node returned. The first
+// peer to answer may lag, so it listens on until it holds a header that was
+// signed since, or has heard every named peer and waited a moment for others.
+func (p *Presence) settle(f *Facts) {
+	if !p.settling {
+		return
+	}
+	last := f.Known.Max()
+	for last >= p.missedFrom && f.signed(last).After(p.back.Wall) {
+		if p.settling = false; last > p.missedFrom && !f.Known.Has(last-1) {
+			break
+		}
+		last--
+	}
+	p.Missed.Add(p.missedFrom, last)
+	unheard := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && !p.contacts.heard(&peer) })
+	if !unheard && f.LookedAround && f.Now.Steady-p.back.Steady >= f.patience() {
+		p.settling = false
+	}
+}
+
+func (p *Presence) noteSeen(f *Facts) {
+	p.held.begin(f.Known.Max(), f.Now.Steady, f.turnaround())
+	seen, _ := p.held.ended(f.Now.Steady)
+	p.Seen = max(p.Seen, seen)
+	keepingUp := f.Next > p.backTo || f.Now.Steady-p.back.Steady >= f.turnaround()
+	if keepingUp && !p.settling && p.Missed.Max() < max(f.Next, 1) {
+		p.Left = f.Now.Wall
+	}
+}
+
+// NoteOwed notes the blocks that the node is waiting for in vain. Call it also
+// when a block turns unavailable, so that no stop comes between.
+func (p *Presence) NoteOwed(f *Facts) {
+	p.Owed.Remove(1, max(f.Next, 1)-1)
+	if p.next != f.Next || !f.Available.Has(f.Next) {
+		p.next, p.nextSince = f.Next, f.Now.Steady
+	}
+	if !f.stuck() {
+		p.stuckOn = 0
+	} else if p.stuckOn != f.Next {
+		p.stuckOn, p.stuckSince = f.Next, f.Now.Steady
+	}
+	if !p.inTouch(f) || f.Now.Steady-p.back.Steady < f.patience()/2 {
+		return
+	}
+	for _, span := range f.Unavailable {
+		if span.Last >= f.Next && p.due(f, span.Last) {
+			p.Owed.Add(lowest(max(span.First, f.Next, 1), span.Last, func(height uint64) bool { return p.due(f, height) }), span.Last)
+		}
+	}
+	// That no full node runs a block from the node's absence is no sign of withholding.
+	if p.stuckFor(f) >= f.patience() && (!p.Missed.Has(f.Next) || !f.Available.Has(f.Next) && p.due(f, f.Next)) {
+		p.Owed.Add(f.Next, f.Next)
+	}
+}
+
+// due reports whether honest peers would still have a block. The time in its
+// header alone never says no, since the producer may have backdated it.
+func (p *Presence) due(f *Facts, height uint64) bool {
+	if !p.Missed.Has(height) || f.Now.Wall.Sub(p.Left) < f.Retention {
+		return true
+	}
+	if !f.Known.Has(height) {
+		height-- // it was signed after its parent
+	}
+	return f.Now.Wall.Sub(f.signed(height)) < f.Retention
+}
+
+// stuck reports whether the next block exists, and waits for more than time.
+func (f *Facts) stuck() bool {
+	if f.Next == 0 || f.Next > f.Known.Max() || f.Convicted > 0 {
+		return false
+	}
+	return !f.Available.Has(f.Next) || f.obstacle().Kind.level() == Stalled
+}
+
+// obstacle leaves out what was said of an earlier block.
+func (f *Facts) obstacle() Reason {
+	if f.Obstacle.Height != f.Next {
+		return Reason{}
+	}
+	return f.Obstacle
+}
+
+func (p *Presence) stuckFor(f *Facts) time.Duration {
+	if p.stuckOn == 0 || p.stuckOn != f.Next || !f.stuck() {
+		return 0
+	}
+	return f.Now.Steady - p.stuckSince
+}
+
+// missed reports whether a block was signed before the node came back. A height
+// that a peer showed proves nothing of other blocks. A header that links to it does.
+func (p *Presence) missed(f *Facts, height uint64) bool {
+	return p.Missed.Has(height) && f.Known.FirstMissing(height+1) >= p.Missed.FirstMissing(height)
+}
+
+// excused returns how far the node's own absence lets it skip, from one block
+// towards another.
+func (p *Presence) excused(f *Facts, from, to uint64) uint64 {
+	to = min(to, p.Missed.FirstMissing(from))
+	if owed := p.Owed.From(from); owed > 0 {
+		to = min(to, owed)
+	}
+	for to > from && f.signed(to-1).After(p.back.Wall) {
+		to--
+	}
+	// Without the last skipped header, only the one after it can tell its time.
+	undated := !f.Known.Has(to-1) && (!f.Known.Has(to) || f.signed(to).After(p.back.Wall))
+	if to <= from || undated || !p.missed(f, to-1) {
+		return from
+	}
+	return to
+}
+
+// lowest returns the lowest height of a range that passes a test, or the one
+// after the range. All heights above one that passes must pass too.
+func lowest(first, last uint64, passes func(uint64) bool) uint64 {
+	for end := last + 1; first < end; {
+		if middle := first + (end-first)/2; passes(middle) {
+			end = middle
+		} else {
+			first = middle + 1
+		}
+	}
+	return first
+}
+
+func earlier(a, b time.Time) time.Time {
+	if a.Before(b) {
+		return a
+	}
+	return b
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}

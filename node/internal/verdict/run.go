@@ -1,0 +1,27 @@
+package verdict
+
+// MayRun says what keeps a full node from running its next block, or returns the
+// zero Reason. The node checks the block itself, so it needs nobody's word. But a
+// block can be valid and yet lie on a fork that its named full nodes do not follow.
+func MayRun(f *Facts) Reason {
+	if f.Role != Full {
+		return Reason{}
+	}
+	presence := f.Presence
+	for i := range f.Peers {
+		p := &f.Peers[i]
+		if !p.namedFull() {
+			continue
+		}
+		if head := presence.Heads[p.ID]; head > f.Linked() {
+			return Reason{Kind: Unlinked, Height: f.Next, Peer: p.ID, Other: head}
+		}
+		// After a long absence the fork may be one that the peer has pruned, and of
+		// which no proof will ever come.
+		wasAway := presence.Missed.Has(f.Next) || presence.away(f)
+		if !presence.contacts.asked(f, p) || wasAway && presence.contacts.awaited(f, p) {
+			return Reason{Kind: AwaitingNamed, Height: f.Next, Peer: p.ID}
+		}
+	}
+	return Reason{}
+}
