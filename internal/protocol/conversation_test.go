@@ -25,6 +25,7 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/protocol/wire"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/savid"
@@ -114,7 +115,7 @@ func eavesdropped(t *testing.T) (Client, das.Peer, <-chan string) {
 		})
 	}
 	host := must(p2p.NewHost(p2p.Config{Namespace: namespace}))
-	client := Client{host, must(p2p.Join(host, p2p.OverlayConfig{}))}
+	client := Client{Host: host, Overlay: must(p2p.Join(host, p2p.OverlayConfig{}))}
 	t.Cleanup(func() { _ = errors.Join(client.Overlay.Close(), host.Close(), relay.Close(), server.Close()) })
 	if err := errors.Join(relay.Connect(t.Context(), server.Info()), host.Connect(t.Context(), peer.AddrInfo{ID: relay.ID(), Addrs: relay.Addrs()})); err != nil {
 		t.Fatal(err)
@@ -151,7 +152,14 @@ func TestVersion1ConversationsKeepTheirBytes(t *testing.T) {
 		"custody-refused":      func() bool { return refusal(fixed.chunks[:1], "too few") },
 		"custody-failed":       func() bool { return refusal(fixed.chunks[1:3], "it cannot store them") },
 		"ledger-account":       func() bool { return must(client.Account(ctx, to, header, fixed.chain.Producer)).Balance == 7 },
-		"ledger-page":          func() bool { return must(client.Ledger(ctx, to, header)).Root() == header.RootBefore },
+		"ledger-page": func() bool {
+			leaves, next, err := client.Page(ctx, to, header, ledger.Hash{})
+			return err == nil && next == nil && must(ledger.Tree{}.With(leaves)).Root() == header.RootBefore
+		},
+		"statuses": func() bool {
+			questions := []question{{&wire.StatusRequest{Chain: id[:], UpTo: 1, Convicted: 2}, make(chan reply, 1)}, {&wire.StatusRequest{}, make(chan reply, 1)}}
+			return len(must(client.askTogether(ctx, to, questions))) == 0 && *(<-questions[0].reply).status.Head == header && (<-questions[1].reply).status.Foreign
+		},
 	} {
 		if !understood() {
 			t.Errorf("%s: the client got something else", name)

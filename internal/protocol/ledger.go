@@ -2,17 +2,19 @@ package protocol
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/protocol/wire"
+	"github.com/colonnade-da/colonnade/internal/statetree"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/p2p"
 )
 
-// pageTimeout leaves a peer time to rewind its ledger for the first page.
+// pageTimeout leaves a peer of the first release time to rewind its ledger.
 const pageTimeout = time.Minute
 
 var errNoState = errors.New("the peer does not have the state at that height")
@@ -24,15 +26,23 @@ func (s server) ledger(ctx context.Context, stream *p2p.Stream) error {
 	}
 	var answer wire.Witness
 	if backend := s.backend(request.Chain); backend != nil {
-		if state, err := backend.Ledger(ctx, request.Height); err != nil {
-			return stream.Send(&answer)
-		} else if from := request.GetPageFrom(); len(from) == len(ledger.Hash{}) {
-			answer.Witness = state.Page(ledger.Hash(from))
-		} else {
-			answer.Witness = state.Witness(request.GetKey())
+		if witness, err := prove(ctx, backend, &request); err == nil {
+			answer.Witness = witness
 		}
 	}
 	return stream.Send(&answer)
+}
+
+// prove goes past the methods of [ledger.Tree], which hide what cannot be read.
+func prove(ctx context.Context, backend Backend, request *wire.LedgerRequest) ([]byte, error) {
+	state, err := backend.Ledger(ctx, request.Height)
+	if err != nil {
+		return nil, err
+	}
+	if from := request.GetPageFrom(); len(from) == len(ledger.Hash{}) {
+		return statetree.Tree(state).Page(statetree.Hash(from))
+	}
+	return statetree.Tree(state).Witness(sha256.Sum256(request.GetKey()))
 }
 
 // witness passes a peer's answer to read, which checks it.
@@ -67,20 +77,28 @@ func (c Client) Account(ctx context.Context, to das.Peer, after chain.Header, ad
 	return account, err
 }
 
+// Page asks a peer for the leaves of the state before a block from a path on, and
+// checks them. It returns where the next page starts, or nil after the last.
+func (c Client) Page(ctx context.Context, to das.Peer, before chain.Header, from ledger.Hash) (leaves []ledger.Leaf, next *ledger.Hash, err error) {
+	ctx, cancel := context.WithTimeout(ctx, pageTimeout)
+	defer cancel()
+	request := &wire.LedgerRequest{Chain: before.Chain[:], Height: before.Height, Part: &wire.LedgerRequest_PageFrom{PageFrom: from[:]}}
+	err = c.witness(ctx, to, request, func(witness []byte) (err error) {
+		leaves, next, err = ledger.ReadPage(before.RootBefore, from, witness)
+		return err
+	})
+	return leaves, next, err
+}
+
 // Ledger copies the state before a block from a peer, checking every page.
 func (c Client) Ledger(ctx context.Context, to das.Peer, before chain.Header) (ledger.Tree, error) {
 	var leaves []ledger.Leaf
 	for from := new(ledger.Hash); from != nil; {
-		request := &wire.LedgerRequest{Chain: before.Chain[:], Height: before.Height, Part: &wire.LedgerRequest_PageFrom{PageFrom: from[:]}}
-		ctx, cancel := context.WithTimeout(ctx, pageTimeout)
-		err := c.witness(ctx, to, request, func(witness []byte) error {
-			page, next, err := ledger.ReadPage(before.RootBefore, *from, witness)
-			leaves, from = append(leaves, page...), next
-			return err
-		})
-		if cancel(); err != nil {
+		page, next, err := c.Page(ctx, to, before, *from)
+		if err != nil {
 			return ledger.Tree{}, err
 		}
+		leaves, from = append(leaves, page...), next
 	}
 	state, err := ledger.Tree{}.With(leaves)
 	if err == nil && state.Root() != before.RootBefore {

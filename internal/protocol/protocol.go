@@ -27,6 +27,8 @@ const (
 	headersProtocol = "headers/1"
 	chunksProtocol  = "chunks/1"
 	ledgerProtocol  = "ledger/1"
+	// statusesProtocol is statusProtocol for many chains at once.
+	statusesProtocol = "statuses/1"
 	// Custody is spoken by custodians only, so it is how they are known.
 	Custody = "custody/1"
 	// Full is spoken by full nodes only. On it they are shown headers.
@@ -47,12 +49,13 @@ const (
 )
 
 var limits = map[string]p2p.Limits{
-	statusProtocol:  {Timeout: 20 * time.Second, Streams: 256, StreamsPerPeer: 64, RequestsPerSecond: 500, BytesPerSecond: 4 << 20},
-	headersProtocol: {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 4 << 20},
-	chunksProtocol:  {Timeout: 10 * time.Minute, Streams: 512, StreamsPerPeer: 64, RequestsPerSecond: 1000, BytesPerSecond: 256 << 20},
-	ledgerProtocol:  {Timeout: 2 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 32 << 20},
-	Custody:         {Timeout: 5 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 256 << 20},
-	Full:            {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 1 << 20},
+	statusProtocol:   {Timeout: 20 * time.Second, Streams: 256, StreamsPerPeer: 64, RequestsPerSecond: 500, BytesPerSecond: 4 << 20},
+	statusesProtocol: {Timeout: 20 * time.Second, Streams: 256, StreamsPerPeer: 32, RequestsPerSecond: 20, BytesPerSecond: 4 << 20},
+	headersProtocol:  {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 4 << 20},
+	chunksProtocol:   {Timeout: 10 * time.Minute, Streams: 512, StreamsPerPeer: 64, RequestsPerSecond: 1000, BytesPerSecond: 256 << 20},
+	ledgerProtocol:   {Timeout: 2 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 32 << 20},
+	Custody:          {Timeout: 5 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 256 << 20},
+	Full:             {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 1 << 20},
 }
 
 var markerLimits = p2p.Limits{Timeout: time.Second, Streams: 1, StreamsPerPeer: 1, RequestsPerSecond: 1, BytesPerSecond: 1}
@@ -111,6 +114,7 @@ func Serve(host *p2p.Host, role Role, backends map[chain.Hash]Backend) {
 		host.Handle(name, limits[name], handler)
 	}
 	handle(statusProtocol, s.status)
+	handle(statusesProtocol, s.statuses)
 	handle(headersProtocol, s.headers)
 	handle(chunksProtocol, s.chunks)
 	if role.Custodian {
@@ -141,6 +145,7 @@ func (s server) backend(id []byte) Backend {
 type Client struct {
 	Host    *p2p.Host
 	Overlay *p2p.Overlay
+	Polls   *Polls // nil to ask about each chain on a stream of its own
 }
 
 // call drops a peer whose answer no honest one would give.

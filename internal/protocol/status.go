@@ -26,6 +26,10 @@ func (s server) status(_ context.Context, stream *p2p.Stream) error {
 	if err := stream.Receive(&request, smallMessage); err != nil {
 		return err
 	}
+	return stream.Send(s.answer(&request))
+}
+
+func (s server) answer(request *wire.StatusRequest) *wire.Status {
 	var answer wire.Status
 	if backend := s.backend(request.Chain); backend != nil {
 		status := backend.Status(request.UpTo, request.Convicted)
@@ -35,7 +39,7 @@ func (s server) status(_ context.Context, stream *p2p.Stream) error {
 			answer.Proof = status.Proof.Bytes()
 		}
 	}
-	return stream.Send(&answer)
+	return &answer
 }
 
 func optionalBytes(header *chain.Header) []byte {
@@ -46,13 +50,21 @@ func optionalBytes(header *chain.Header) []byte {
 }
 
 // Status asks a peer about a chain. It leaves out what is of a later version.
-func (c Client) Status(ctx context.Context, to das.Peer, id chain.Hash, upTo, convicted uint64) (status Status, err error) {
+func (c Client) Status(ctx context.Context, to das.Peer, id chain.Hash, upTo, convicted uint64) (Status, error) {
+	request := &wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted}
+	if c.Polls != nil {
+		return c.Polls.ask(ctx, c, to, request)
+	}
+	return c.askAlone(ctx, to, request)
+}
+
+func (c Client) askAlone(ctx context.Context, to das.Peer, request *wire.StatusRequest) (status Status, err error) {
 	var answer wire.Status
 	err = c.call(ctx, to, statusProtocol, func(s *p2p.Stream) (err error) {
-		if err := s.Send(&wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted}); err != nil {
+		if err := s.Send(request); err != nil {
 			return err
 		}
-		if err := s.Receive(&answer, fraudproof.MaxSize+smallMessage); err != nil {
+		if err := s.Receive(&answer, statusMessage); err != nil {
 			return err
 		}
 		status, err = parseStatus(&answer)
