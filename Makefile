@@ -6,7 +6,7 @@ GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 FUZZTIME  ?= 1m
 
-.PHONY: demo testnet build install dist test lint interop bench fuzz soak generate clean
+.PHONY: demo testnet build install dist test lint api compat interop bench fuzz soak generate clean
 
 demo: build
 	bin/testnet run
@@ -37,10 +37,17 @@ test:
 	go test -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
 
 lint: $(LINT)
-	go vet -tags soak ./...
-	$(LINT) run --build-tags soak ./...
+	go vet -tags soak,compat ./...
+	$(LINT) run --build-tags soak,compat ./...
 	cd interop && go vet ./... && $(LINT) run ./...
 	cd savid/internal/msm/asm && go vet ./... && $(LINT) run ./...
+
+# Both take the first release from git history.
+api:
+	go test -count=1 -tags compat ./internal/released
+
+compat: api
+	go test -count=1 -timeout 30m -tags compat -run '^TestCompat' ./cmd/internal/endtoend
 
 # Needs a C compiler and Chromium.
 interop:

@@ -153,3 +153,5 @@ require (
 	gonum.org/v1/gonum v0.17.0 // indirect
 	lukechampine.com/blake3 v1.5.1 // indirect
 )
+
+tool golang.org/x/exp/cmd/apidiff

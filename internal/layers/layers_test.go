@@ -24,7 +24,7 @@ var rows = [][]string{
 	{"ledger"},
 	{"internal/statetree"},
 	{"savid"},
-	{"internal/sim"},
+	{"internal/sim", "internal/released"},
 	{"internal/base", "internal/layers"},
 }
 
