@@ -59,6 +59,32 @@ type NodeStatus struct {
 	Addresses []string               `json:"addresses"` // that peers can dial
 	Peers     int                    `json:"peers"`
 	Chains    map[string]ChainStatus `json:"chains"` // by name
+	Assurance Assurance              `json:"assurance"`
+	// Verifiers are the multiaddresses of a light node's verifiers, and Quorum how
+	// many of them must have run a block.
+	Verifiers []string  `json:"verifiers,omitempty"`
+	Quorum    int       `json:"quorum,omitempty"`
+	Warnings  []Warning `json:"warnings,omitempty"`
+}
+
+// Assurance is what the status [Accepted] rests on, on one node.
+type Assurance string
+
+const (
+	// ByDefault means that one full node has run the block, the fraud window has
+	// passed, and any full node that lags or is silent has had a further wait.
+	ByDefault Assurance = "default"
+	// ByVerifiers means that a quorum of the node's verifiers has run the block.
+	ByVerifiers Assurance = "verifiers"
+	// ByExecution means that the node has run the block itself.
+	ByExecution Assurance = "execution"
+)
+
+// Warning is a way in which a node is doing less than its job.
+type Warning struct {
+	Code    string `json:"code"`
+	Chain   string `json:"chain,omitempty"` // empty if it concerns the whole node
+	Message string `json:"message"`         // for people; it may change
 }
 
 // ChainStatus is how far a node has come on a chain. A height is 0 for "none".
@@ -77,6 +103,12 @@ type ChainStatus struct {
 	// Unsupported is set if the node does not know the chain's state machine,
 	// and so does not follow it.
 	Unsupported bool `json:"unsupported,omitempty"`
+	// Waiting is a code for why the node is not accepting its next block, and
+	// Reason says so for people, with the way out. Both are empty if nothing holds it up.
+	Waiting string `json:"waiting,omitempty"`
+	Reason  string `json:"reason,omitempty"`
+	// Stalled is set if that is more than a wait that will end by itself.
+	Stalled bool `json:"stalled,omitempty"`
 }
 
 // Block is a header and what a node has made of it.

@@ -26,6 +26,7 @@ const (
 const (
 	minBlockTime  = time.Millisecond
 	maxSampleBits = 128
+	maxVerifiers  = 32
 	// A plain light node keeps few connections; the others serve many.
 	lightPeers  = 48
 	serverPeers = 1024
@@ -59,6 +60,11 @@ type Config struct {
 	// API is HOST:PORT, by default chosen like Listen. Other hosts than loopback
 	// need an APIToken.
 	API, APIToken string
+
+	// Verifiers are full nodes, given like Peers. A light node that has any accepts
+	// a block only when Quorum of them have run it; by default, all.
+	Verifiers []string
+	Quorum    int
 
 	// Trust names the header to start from, for any of the chains.
 	Trust []Anchor
@@ -109,6 +115,9 @@ func (c Config) withDefaults() (Config, error) {
 	case c.MaxPeers < leastPeers:
 		return c, configErrorf("a node needs room for at least %d peers", leastPeers)
 	}
+	if err := c.settleQuorum(); err != nil {
+		return c, err
+	}
 	trusted := map[string]bool{}
 	for _, anchor := range c.Trust {
 		if _, err := c.Network.Chain(anchor.Chain); err != nil {
@@ -119,6 +128,40 @@ func (c Config) withDefaults() (Config, error) {
 		trusted[anchor.Chain] = true
 	}
 	return c, checkSampleBits(c.SampleBits)
+}
+
+func (c *Config) settleQuorum() error {
+	verifiers, err := c.verifiers()
+	switch {
+	case err != nil:
+		return err
+	case len(verifiers) > 0 && c.Role != api.Light && c.Role != api.Custodian:
+		return configErrorf("only a light node has verifiers; a full node or producer runs every block itself")
+	case len(verifiers) > maxVerifiers:
+		return configErrorf("a node may have at most %d verifiers, not %d", maxVerifiers, len(verifiers))
+	case len(verifiers) == 0 && c.Quorum != 0:
+		return configErrorf("a quorum needs verifiers; name them with --verifier")
+	case c.Quorum < 0 || c.Quorum > len(verifiers):
+		return configErrorf("the quorum must be from 1 to the number of different verifiers, which is %d, not %d", len(verifiers), c.Quorum)
+	}
+	c.Quorum = cmp.Or(c.Quorum, len(verifiers))
+	return nil
+}
+
+// verifiers returns each once, however many addresses it was given with.
+func (c Config) verifiers() ([]peer.ID, error) {
+	infos, err := parsePeers(c.Verifiers)
+	return peer.AddrInfosToIDs(infos), err
+}
+
+// trusted returns the anchor that the operator named for a chain, or the zero one.
+func (c Config) trusted(chainName string) Anchor {
+	for _, anchor := range c.Trust {
+		if anchor.Chain == chainName {
+			return anchor
+		}
+	}
+	return Anchor{}
 }
 
 func checkSampleBits(bits int) error {

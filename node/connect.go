@@ -40,13 +40,15 @@ type memory struct {
 }
 
 type addresses struct {
-	peers            []peer.AddrInfo
+	peers            []peer.AddrInfo // verifiers included
+	verifiers        []peer.ID
 	listen, announce []multiaddr.Multiaddr
 }
 
 func (c Config) addresses() (a addresses, err error) {
-	var failures [3]error
-	a.peers, failures[0] = parsePeers(c.Peers)
+	var failures [4]error
+	a.peers, failures[0] = parsePeers(slices.Concat(c.Peers, c.Verifiers))
+	a.verifiers, failures[3] = c.verifiers()
 	a.listen, failures[1] = parseAddresses("address to listen on", c.Listen)
 	a.announce, failures[2] = parseAddresses("address to announce", c.Announce)
 	return a, cmp.Or(failures[:]...)

@@ -12,19 +12,22 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
-	"github.com/colonnade-da/colonnade/node/internal/follow"
 	"github.com/colonnade-da/colonnade/node/internal/httpapi"
+	"github.com/colonnade-da/colonnade/node/internal/judge"
 	"github.com/colonnade-da/colonnade/node/internal/produce"
 	"github.com/colonnade-da/colonnade/node/internal/telemetry"
+	"github.com/colonnade-da/colonnade/node/internal/verdict"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/store"
 )
@@ -36,17 +39,20 @@ type Node struct {
 	chains  []*chain.Chain // that it follows
 	closers []func() error // in the order of opening
 
-	home      *store.Home
-	shelf     *chaindb.Shelf
-	memory    memory
-	server    *httpd.Server
-	peers     protocol.Client
-	hasPeers  bool          // any to dial
-	alone     chan struct{} // closed if none of those answered at the start
-	followers []*follow.Follower
-	producer  *produce.Producer
-	events    telemetry.Feed
-	metrics   telemetry.Metrics
+	home     *store.Home
+	shelf    *chaindb.Shelf
+	memory   memory
+	server   *httpd.Server
+	peers    protocol.Client
+	hasPeers bool          // any to dial
+	alone    chan struct{} // closed if none of those answered at the start
+	chunks   *das.Client
+	followed []*followed
+	producer *produce.Producer
+	events   telemetry.Feed
+	metrics  telemetry.Metrics
+	warnings *telemetry.Warnings
+	started  time.Time
 }
 
 // Open takes the home and binds the addresses. Nothing else happens until
@@ -57,6 +63,7 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{config: config, hooks: seam.From(ctx), alone: make(chan struct{}), metrics: telemetry.NewMetrics()}
+	n.warnings, n.started = telemetry.NewWarnings(config.Log), time.Now()
 	if err := n.open(); err != nil {
 		return nil, errors.Join(err, n.close())
 	}
@@ -82,7 +89,7 @@ func (n *Node) open() error {
 	if err := n.bind(addresses); err != nil {
 		return err
 	}
-	if err := n.openChains(); err != nil {
+	if err := n.openChains(addresses.verifiers); err != nil {
 		return err
 	}
 	n.addMetrics()
@@ -95,27 +102,19 @@ func (n *Node) open() error {
 	return n.listen(addresses.listen)
 }
 
-func (n *Node) openChains() error {
+func (n *Node) openChains(verifiers []peer.ID) error {
 	var network das.Network = n.peers
 	if n.hooks.Network != nil {
 		network = n.hooks.Network(network)
 	}
-	chunks, backends := das.New(network, n.config.Network.Replicas), map[chain.Hash]protocol.Backend{}
+	n.chunks = das.New(network, n.config.Network.Replicas)
+	roster, backends := judge.NewRoster(n.peers, verifiers, n.home), map[chain.Hash]protocol.Backend{}
 	for _, c := range n.chains {
-		config := follow.Config{
-			Chain: c, Role: n.config.Role, DB: n.shelf.Chain(c.ID), Peers: n.peers, Chunks: chunks,
-			Log: n.config.Log, Metrics: n.metrics.Chain(c.Name), Events: &n.events,
-			SampleBits: n.config.SampleBits, Deadline: n.config.Deadline, Quota: n.config.Quota / int64(len(n.chains)),
-			Archive: n.config.Archive, Deaf: n.hooks.Deaf,
-		}
-		if i := slices.IndexFunc(n.config.Trust, func(a Anchor) bool { return a.Chain == c.Name }); i >= 0 {
-			config.TrustHeight, config.TrustHash = n.config.Trust[i].Height, n.config.Trust[i].Hash
-		}
-		f, err := follow.Open(config)
+		f, err := n.follow(c, n.chunks, roster)
 		if err != nil {
-			return err
+			return fmt.Errorf("chain %q: %w", c.Name, err)
 		}
-		n.followers, backends[c.ID] = append(n.followers, f), f.Backend()
+		n.followed, backends[c.ID] = append(n.followed, f), f.backend
 		if n.hooks.Serve != nil {
 			backends[c.ID] = n.hooks.Serve(backends[c.ID], n.peers.Overlay.IsServer)
 		}
@@ -126,6 +125,16 @@ func (n *Node) openChains() error {
 	}
 	protocol.Serve(n.peers.Host, role, backends)
 	return nil
+}
+
+// now reads the node's two clocks.
+func (n *Node) now() verdict.Time {
+	wall := time.Now
+	if n.hooks.Now != nil {
+		wall = n.hooks.Now
+	}
+	// Round drops the monotonic reading, which would hide the jumps that the rules look for.
+	return verdict.Time{Wall: wall().Round(0), Steady: time.Since(n.started)}
 }
 
 func (n *Node) close() (err error) {
@@ -147,8 +156,8 @@ func (n *Node) API() string { return n.server.URL() }
 func (n *Node) Run(ctx context.Context) error {
 	tasks, ctx := errgroup.WithContext(ctx)
 	routes := (&httpapi.Node{
-		Network: n.config.Network, Followers: n.followers, Producer: n.producer,
-		Events: &n.events, Metrics: n.metrics, Status: n.status, Health: n.health,
+		Network: n.config.Network, Chains: convert.Each(n.followed, func(f *followed) *httpapi.Chain { return f.api }), Producer: n.producer,
+		Events: &n.events, Metrics: n.metrics, Status: n.status, Fault: n.shelf.WriteError,
 	}).Routes()
 	if n.hooks.Routes != nil {
 		n.hooks.Routes(routes)
@@ -156,8 +165,8 @@ func (n *Node) Run(ctx context.Context) error {
 	tasks.Go(func() error { return n.server.Serve(ctx, routes, n.config.Log) })
 	tasks.Go(func() error { return n.stayConnected(ctx) })
 	tasks.Go(func() error { n.keepRemembering(ctx); return nil })
-	for _, f := range n.followers {
-		tasks.Go(func() error { return f.Run(ctx) })
+	for _, f := range n.followed {
+		tasks.Go(func() error { return f.run(ctx) })
 	}
 	if n.producer != nil {
 		tasks.Go(func() error { return n.producer.Run(ctx) })
@@ -187,29 +196,5 @@ func (n *Node) stayConnected(ctx context.Context) error {
 		close(n.alone)
 	}
 	n.peers.Overlay.Run(ctx)
-	return nil
-}
-
-// silenceLimit is how long a healthy node goes without an answer from any peer.
-const silenceLimit = 15 * time.Second
-
-func (n *Node) health() error {
-	if err := n.shelf.WriteError(); err != nil {
-		return err
-	}
-	if n.producer != nil {
-		return n.producer.Trouble()
-	}
-	if len(n.peers.Overlay.Peers()) == 0 {
-		return errors.New("it has no peers")
-	}
-	if !slices.ContainsFunc(n.followers, func(f *follow.Follower) bool { return time.Since(f.Answered()) < silenceLimit }) {
-		return errors.New("no peer has told it of any chain lately")
-	}
-	for _, f := range n.followers {
-		if err := f.Behind(); err != nil {
-			return fmt.Errorf("chain %q: %w", f.Chain.Name, err)
-		}
-	}
 	return nil
 }

@@ -114,6 +114,11 @@ func (n *Node) openProducer(key ed25519.PrivateKey) error {
 			return writeStamp(home)
 		},
 	}
-	n.producer, err = produce.New(produce.Config{Follower: n.followers[0], Key: key, BlockTime: n.config.BlockTime, Start: start, Hooks: n.hooks})
+	own := n.followed[0]
+	n.producer, err = produce.New(produce.Config{
+		Records: own.records, Inbox: own.syncer.Inbox, Judge: own.judge, State: own.state,
+		Chunks: n.chunks, Key: key, BlockTime: n.config.BlockTime, Start: start, Hooks: n.hooks,
+	})
+	own.syncer.Surveyed, own.syncer.Eager = n.producer.Surveyed, n.producer.NeedsSurvey
 	return err
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
-	"github.com/colonnade-da/colonnade/node/internal/follow"
+	"github.com/colonnade-da/colonnade/node/internal/records"
 	"github.com/colonnade-da/colonnade/p2p"
 )
 
@@ -74,7 +74,7 @@ func Sample(ctx context.Context, config SampleConfig) (_ Sampled, err error) {
 	if err != nil {
 		return Sampled{}, cmp.Or(ctx.Err(), err)
 	}
-	result := Sampled{Block: follow.Describe(header)}
+	result := Sampled{Block: records.Describe(header)}
 	result.ReceivedAt, result.Status = time.Now().UTC(), api.Invalid
 	if s.note(fraudproof.AgainstHeader(c, header)) == nil && !s.convicts(header) {
 		result.draw(ctx, das.New(peers, c.Network.Replicas), header, bits, cmp.Or(config.Deadline, DefaultDeadline))

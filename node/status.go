@@ -10,14 +10,21 @@ func (n *Node) status() api.NodeStatus {
 	status := api.NodeStatus{
 		Role: n.config.Role, Version: version.String(), Network: network.Name, NetworkID: network.ID,
 		Addresses: n.Addresses(), Peers: len(n.peers.Overlay.Peers()), Chains: map[string]api.ChainStatus{},
+		Assurance: api.ByDefault, Warnings: n.warnings.List(),
+	}
+	switch {
+	case n.config.Quorum > 0:
+		status.Assurance, status.Verifiers, status.Quorum = api.ByVerifiers, n.config.Verifiers, n.config.Quorum
+	case n.config.Role == api.Full || n.config.Role == api.Producer:
+		status.Assurance = api.ByExecution
 	}
 	for _, c := range network.Chains {
 		if c.Rules == nil {
 			status.Chains[c.Name] = api.ChainStatus{ID: c.ID, Unsupported: true}
 		}
 	}
-	for _, f := range n.followers {
-		status.Chains[f.Chain.Name] = f.Status()
+	for _, f := range n.followed {
+		status.Chains[f.records.Chain.Name] = f.status()
 	}
 	return status
 }

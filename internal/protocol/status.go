@@ -3,6 +3,7 @@ package protocol
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
@@ -19,6 +20,8 @@ type Status struct {
 	Anchor   uint64
 	Executed *chain.Header
 	Proof    *fraudproof.Proof
+	Oldest   uint64
+	Clock    time.Time // zero if the peer does not tell
 }
 
 func (s server) status(_ context.Context, stream *p2p.Stream) error {
@@ -35,6 +38,9 @@ func (s server) answer(request *wire.StatusRequest) *wire.Status {
 		status := backend.Status(request.UpTo, request.Convicted)
 		answer.Follows, answer.Tail, answer.Anchor = true, status.Tail, status.Anchor
 		answer.Head, answer.Executed = optionalBytes(status.Head), optionalBytes(status.Executed)
+		if answer.Oldest = status.Oldest; !status.Clock.IsZero() {
+			answer.Clock = status.Clock.UnixMilli()
+		}
 		if status.Proof != nil {
 			answer.Proof = status.Proof.Bytes()
 		}
@@ -74,7 +80,10 @@ func (c Client) askAlone(ctx context.Context, to das.Peer, request *wire.StatusR
 }
 
 func parseStatus(answer *wire.Status) (Status, error) {
-	status := Status{Foreign: !answer.Follows, Tail: answer.Tail, Anchor: answer.Anchor}
+	status := Status{Foreign: !answer.Follows, Tail: answer.Tail, Anchor: answer.Anchor, Oldest: answer.Oldest}
+	if answer.Clock > 0 {
+		status.Clock = time.UnixMilli(answer.Clock)
+	}
 	var failures [3]error
 	status.Head, failures[0] = optionalHeader(answer.Head)
 	status.Executed, failures[1] = optionalHeader(answer.Executed)

@@ -87,6 +87,11 @@ func Status() command.Command {
 			return err
 		}
 		health := "healthy"
+		for _, name := range slices.Sorted(maps.Keys(status.Chains)) {
+			if status.Chains[name].Stalled {
+				health = fmt.Sprintf("but the chain %q is not advancing", name)
+			}
+		}
 		if err := client.Health(c.Context); err != nil {
 			health = "not healthy: " + command.OneLine(err.Error())
 		}
@@ -94,6 +99,15 @@ func Status() command.Command {
 		fmt.Fprintf(&text, "%s on the network %q, with %d peers, %s\n", command.OneLine(string(status.Role)), status.Network, status.Peers, health)
 		for _, address := range status.Addresses {
 			fmt.Fprintln(&text, "p2p", command.OneLine(address))
+		}
+		if status.Assurance == api.ByVerifiers {
+			fmt.Fprintf(&text, "it accepts a block once a quorum of %d of its verifiers has run it\n", status.Quorum)
+		}
+		for _, warning := range status.Warnings {
+			if warning.Chain != "" {
+				warning.Message = fmt.Sprintf("chain %q: %s", warning.Chain, warning.Message)
+			}
+			fmt.Fprintln(&text, "warning:", command.OneLine(warning.Message))
 		}
 		table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 		fmt.Fprint(table, "\nCHAIN\tHEAD\tACCEPTED\tANCHOR\tNOTE")
@@ -114,8 +128,10 @@ func note(s api.ChainStatus) string {
 		return "its state machine is not supported"
 	case s.InvalidFrom > 0:
 		return fmt.Sprintf("invalid from block %d", s.InvalidFrom)
-	case s.Unavailable > 0:
+	case s.Unavailable > 0 && !s.Stalled:
 		return fmt.Sprintf("unavailable blocks: %d", s.Unavailable)
+	case s.Reason != "":
+		return command.OneLine(s.Reason)
 	}
 	return "-"
 }

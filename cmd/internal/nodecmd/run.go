@@ -80,6 +80,8 @@ func runFlags(role api.Role) []cli.Flag {
 		flags = append(flags, deadlineFlag())
 	default:
 		flags = append(append(flags, SamplingFlags()...),
+			&cli.StringSliceFlag{Name: "verifier", Usage: "accept a block only once the full node at this `MULTIADDR` has run it; repeatable"},
+			&cli.IntFlag{Name: "quorum", Usage: "accept a block once `N` of the verifiers have run it", DefaultText: "all"},
 			&cli.BoolFlag{Name: "custody", Usage: "also store and serve a share of every block's chunks", DisableDefaultText: true},
 			command.SizeFlag("quota", node.DefaultQuota, "with --custody, store chunks up to this `SIZE`"))
 	}
@@ -116,11 +118,12 @@ func Config(c *cli.Context, role api.Role) (config node.Config, err error) {
 		config.Deadline = command.Duration(c, "deadline")
 	default:
 		config.Deadline, config.SampleBits, config.Quota = command.Duration(c, "deadline"), c.Int("sample-bits"), command.Size(c, "quota")
+		config.Verifiers, config.Quorum = c.StringSlice("verifier"), c.Int("quorum")
 		if c.Bool("custody") {
 			config.Role = api.Custodian
 		}
 	}
-	if err := NotZero(c, "max-peers", "block-time", "deadline", "sample-bits", "quota"); err != nil {
+	if err := NotZero(c, "max-peers", "block-time", "deadline", "sample-bits", "quota", "quorum"); err != nil {
 		return config, err
 	}
 	for _, text := range c.StringSlice("trust") {

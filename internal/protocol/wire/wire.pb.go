@@ -91,14 +91,19 @@ type Status struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Follows bool                   `protobuf:"varint,1,opt,name=follows,proto3" json:"follows,omitempty"`
 	Head    []byte                 `protobuf:"bytes,2,opt,name=head,proto3" json:"head,omitempty"`
-	// The lowest height that the peer will keep for a while yet; 0 if unknown.
+	// The block that the peer offers as its oldest, and will keep for a while yet.
+	// It is 0 if the peer has no anchor, or has been away and cannot tell.
 	Tail uint64 `protobuf:"varint,3,opt,name=tail,proto3" json:"tail,omitempty"`
 	// A full node ran the blocks from anchor up to the header executed, which is
 	// not above up_to, and found them valid.
 	Anchor   uint64 `protobuf:"varint,4,opt,name=anchor,proto3" json:"anchor,omitempty"`
 	Executed []byte `protobuf:"bytes,5,opt,name=executed,proto3" json:"executed,omitempty"`
 	// A fraud proof lower than the asker's.
-	Proof         []byte `protobuf:"bytes,6,opt,name=proof,proto3" json:"proof,omitempty"`
+	Proof []byte `protobuf:"bytes,6,opt,name=proof,proto3" json:"proof,omitempty"`
+	// The lowest height that an archive keeps. The first release leaves it out.
+	Oldest uint64 `protobuf:"varint,7,opt,name=oldest,proto3" json:"oldest,omitempty"`
+	// The peer's clock in Unix milliseconds. The first release leaves it out.
+	Clock         int64 `protobuf:"varint,8,opt,name=clock,proto3" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -173,6 +178,20 @@ func (x *Status) GetProof() []byte {
 		return x.Proof
 	}
 	return nil
+}
+
+func (x *Status) GetOldest() uint64 {
+	if x != nil {
+		return x.Oldest
+	}
+	return 0
+}
+
+func (x *Status) GetClock() int64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
 }
 
 type HeadersRequest struct {
@@ -844,14 +863,16 @@ const file_internal_protocol_wire_wire_proto_rawDesc = "" +
 	"\rStatusRequest\x12\x14\n" +
 	"\x05chain\x18\x01 \x01(\fR\x05chain\x12\x13\n" +
 	"\x05up_to\x18\x02 \x01(\x04R\x04upTo\x12\x1c\n" +
-	"\tconvicted\x18\x03 \x01(\x04R\tconvicted\"\x94\x01\n" +
+	"\tconvicted\x18\x03 \x01(\x04R\tconvicted\"\xc2\x01\n" +
 	"\x06Status\x12\x18\n" +
 	"\afollows\x18\x01 \x01(\bR\afollows\x12\x12\n" +
 	"\x04head\x18\x02 \x01(\fR\x04head\x12\x12\n" +
 	"\x04tail\x18\x03 \x01(\x04R\x04tail\x12\x16\n" +
 	"\x06anchor\x18\x04 \x01(\x04R\x06anchor\x12\x1a\n" +
 	"\bexecuted\x18\x05 \x01(\fR\bexecuted\x12\x14\n" +
-	"\x05proof\x18\x06 \x01(\fR\x05proof\"J\n" +
+	"\x05proof\x18\x06 \x01(\fR\x05proof\x12\x16\n" +
+	"\x06oldest\x18\a \x01(\x04R\x06oldest\x12\x14\n" +
+	"\x05clock\x18\b \x01(\x03R\x05clock\"J\n" +
 	"\x0eHeadersRequest\x12\x14\n" +
 	"\x05chain\x18\x01 \x01(\fR\x05chain\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\x04R\x04from\x12\x0e\n" +

@@ -3,7 +3,7 @@
 //
 // Start at [New] and [Shelf.Chain]. Below a chain's prefix the keys are
 //
-//	progress, proof
+//	progress, memory, proof
 //	entry/HEIGHT
 //	data/HEIGHT/commitments, data/HEIGHT/chunk/INDEX, data/HEIGHT/part/N
 //	leaf/PATH, undo/HEIGHT

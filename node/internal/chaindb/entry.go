@@ -1,8 +1,6 @@
 package chaindb
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -13,7 +11,6 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb/stored"
 	"github.com/colonnade-da/colonnade/node/internal/heights"
-	"github.com/colonnade-da/colonnade/store"
 )
 
 // Entry is what a node knows of one block.
@@ -37,9 +34,6 @@ func (e Entry) Holds(index int) bool {
 	_, found := slices.BinarySearch(e.Held, index)
 	return found
 }
-
-// Age returns how long the node has had the block: its data, or else its header.
-func (e Entry) Age() time.Duration { return time.Since(cmp.Or(e.Available, e.Received)) }
 
 // HasData reports whether the commitments and any chunks are stored.
 func (e Entry) HasData() bool { return e.Whole || len(e.Held) > 0 }
@@ -152,11 +146,7 @@ type Progress struct {
 	Anchor   uint64 // 0 until there is one
 	Floor    uint64 // heights below it are pruned or before the anchor
 	Accepted heights.Set
-	Advanced time.Time // when the anchor was set or a block last accepted
-	Heard    time.Time // when the node was last in touch with the network, roughly
-	Left     time.Time // when its last long absence began
-	Missed   uint64    // the head that it came back to
-	Signed   uint64    // the last height that this home signed
+	Signed   uint64 // the last height that this home signed
 
 	// The stored ledger is the state before this block; 0 if there is none.
 	LedgerBefore uint64
@@ -174,32 +164,17 @@ func (p Progress) Next() uint64 {
 // Progress returns the chain's progress, which is zero in a new home.
 func (db *DB) Progress() (Progress, error) {
 	var s stored.Progress
-	data, err := db.get(db.prefix + "progress")
-	if err == nil {
-		err = proto.Unmarshal(data, &s)
-	}
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
+	if _, err := db.read("progress", &s); err != nil {
 		return Progress{}, err
 	}
-	p := Progress{
-		Anchor: s.Anchor, Floor: s.Floor, Signed: s.Signed, LedgerBefore: s.LedgerBefore,
-		Advanced: moment(s.Advanced), Heard: moment(s.Heard), Left: moment(s.Left), Missed: s.Missed,
-	}
+	p := Progress{Anchor: s.Anchor, Floor: s.Floor, Accepted: parseSet(s.Accepted), Signed: s.Signed, LedgerBefore: s.LedgerBefore}
 	copy(p.LedgerRoot[:], s.LedgerRoot)
-	for i := 0; i+1 < len(s.Accepted); i += 2 {
-		p.Accepted.Add(s.Accepted[i], s.Accepted[i+1])
-	}
 	return p, nil
 }
 
 // PutProgress sets the chain's progress.
 func (b *Batch) PutProgress(p Progress) {
-	s := &stored.Progress{
-		Anchor: p.Anchor, Floor: p.Floor, Signed: p.Signed, LedgerBefore: p.LedgerBefore, LedgerRoot: p.LedgerRoot[:],
-		Advanced: nanoseconds(p.Advanced), Heard: nanoseconds(p.Heard), Left: nanoseconds(p.Left), Missed: p.Missed,
-	}
-	for _, span := range p.Accepted {
-		s.Accepted = append(s.Accepted, span.First, span.Last)
-	}
-	b.inner.Put(b.db.prefix+"progress", marshal(s))
+	b.inner.Put(b.db.prefix+"progress", marshal(&stored.Progress{
+		Anchor: p.Anchor, Floor: p.Floor, Accepted: formatSet(p.Accepted), Signed: p.Signed, LedgerBefore: p.LedgerBefore, LedgerRoot: p.LedgerRoot[:],
+	}))
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/ledger"
-	"github.com/colonnade-da/colonnade/node/internal/follow"
+	"github.com/colonnade-da/colonnade/node/internal/records"
 )
 
 const (
@@ -24,19 +24,19 @@ const (
 	heartbeat = 15 * time.Second
 )
 
-func block(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+func block(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	height, err := heightOf(r)
 	if err != nil {
 		return err
 	}
-	found, err := f.Block(height)
+	found, err := f.block(height)
 	if err != nil {
 		return err
 	}
 	return ok(w, found)
 }
 
-func blocks(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+func blocks(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	query, err := queryOf(r)
 	if err != nil {
 		return err
@@ -47,7 +47,7 @@ func blocks(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	head := f.Status().Head
+	head := f.Records.Status().Head
 	from := max(head, limit) - limit + 1
 	if query.Has("from") {
 		if from, err = number("from", query.Get("from"), chain.MaxHeight); err != nil {
@@ -56,16 +56,16 @@ func blocks(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
 	}
 	list := []api.Block{}
 	for height := from; height < from+limit && height <= head; height++ {
-		if found, err := f.Block(height); err == nil {
+		if found, err := f.block(height); err == nil {
 			list = append(list, found)
-		} else if !errors.Is(err, follow.ErrNotReached) && !errors.Is(err, follow.ErrPruned) {
+		} else if !errors.Is(err, records.ErrNotReached) && !errors.Is(err, records.ErrPruned) {
 			return err
 		}
 	}
 	return ok(w, map[string]any{"blocks": list})
 }
 
-func blobs(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+func blockBlobs(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	height, err := heightOf(r)
 	if err != nil {
 		return err
@@ -107,8 +107,8 @@ func (n *Node) altGet(ctx context.Context, payload []byte) ([]byte, error) {
 func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	for _, f := range n.Followers {
-		if [8]byte(f.Chain.ID[:]) == id.Chain {
+	for _, f := range n.Chains {
+		if [8]byte(f.Records.Chain.ID[:]) == id.Chain {
 			return f.Blob(ctx, id)
 		}
 	}
@@ -117,10 +117,10 @@ func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 		"the blob is on the chain whose id starts with 0x%x, which this node does not follow; check its network file", id.Chain)
 }
 
-func fraudProof(f *follow.Follower, w http.ResponseWriter, _ *http.Request) error {
-	proof, fraud := f.Proof()
+func fraudProof(f *Chain, w http.ResponseWriter, _ *http.Request) error {
+	proof, fraud := f.Records.Proof()
 	if proof == nil {
-		return httpd.Errorf(http.StatusNotFound, "the node knows of no fraud on the chain %q", f.Chain.Name)
+		return httpd.Errorf(http.StatusNotFound, "the node knows of no fraud on the chain %q", f.Records.Chain.Name)
 	}
 	file, err := proof.File(fraud)
 	if err == nil {
@@ -136,15 +136,15 @@ func needsTransfers(c *chain.Chain) error {
 	return nil
 }
 
-func account(f *follow.Follower, w http.ResponseWriter, r *http.Request) error {
+func account(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	var address ledger.Address
 	if err := address.UnmarshalText([]byte(r.PathValue("address"))); err != nil {
 		return badRequest("the address: %s", err)
 	}
-	if err := needsTransfers(f.Chain); err != nil {
+	if err := needsTransfers(f.Records.Chain); err != nil {
 		return err
 	}
-	found, err := f.Account(r.Context(), address)
+	found, err := f.account(r.Context(), address)
 	if err != nil {
 		return err
 	}

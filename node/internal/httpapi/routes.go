@@ -14,15 +14,16 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/rollup/altda"
-	"github.com/colonnade-da/colonnade/node/internal/follow"
+	"github.com/colonnade-da/colonnade/node/internal/blobs"
 	"github.com/colonnade-da/colonnade/node/internal/produce"
+	"github.com/colonnade-da/colonnade/node/internal/records"
 	"github.com/colonnade-da/colonnade/node/internal/telemetry"
 	"github.com/colonnade-da/colonnade/store"
 )
 
 // How many requests of one route run at once; more wait their turn.
 const (
-	light       = 256 // small answers from memory or disk
+	small       = 256 // small answers from memory or disk
 	heavy       = 8   // may hold a whole block in memory
 	submitters  = 512 // each waits for a block; uploads bounds their memory
 	subscribers = 256
@@ -30,13 +31,14 @@ const (
 
 // Node is what the routes answer from.
 type Node struct {
-	Network   *chain.Network
-	Followers []*follow.Follower
-	Producer  *produce.Producer // nil on other nodes
-	Events    *telemetry.Feed
-	Metrics   telemetry.Metrics
-	Status    func() api.NodeStatus
-	Health    func() error
+	Network  *chain.Network
+	Chains   []*Chain
+	Producer *produce.Producer // nil on other nodes
+	Events   *telemetry.Feed
+	Metrics  telemetry.Metrics
+	Status   func() api.NodeStatus
+	// Fault returns what is wrong with the node apart from any chain, or nil.
+	Fault func() error
 
 	uploads *httpd.Uploads
 }
@@ -48,10 +50,10 @@ func (n *Node) Routes() *httpd.Mux {
 		mux.Handle(pattern, atOnce, func(w http.ResponseWriter, r *http.Request) error { return classify(handler(w, r)) })
 	}
 	n.uploads = httpd.NewUploads(bodiesAtOnce * max(n.Network.MaxBlockSize, maxTransfersBody))
-	handle("GET /v1/status", light, func(w http.ResponseWriter, _ *http.Request) error { return ok(w, n.Status()) })
+	handle("GET /v1/status", small, func(w http.ResponseWriter, _ *http.Request) error { return ok(w, n.Status()) })
 	handle("GET /v1/chains/{chain}/blocks", heavy, n.onChain(blocks))
-	handle("GET /v1/chains/{chain}/blocks/{height}", light, n.onChain(block))
-	handle("GET /v1/chains/{chain}/blocks/{height}/blobs", heavy, n.onChain(blobs))
+	handle("GET /v1/chains/{chain}/blocks/{height}", small, n.onChain(block))
+	handle("GET /v1/chains/{chain}/blocks/{height}/blobs", heavy, n.onChain(blockBlobs))
 	handle("GET /v1/chains/{chain}/fraud-proof", heavy, n.onChain(fraudProof))
 	handle("GET /v1/chains/{chain}/accounts/{address}", heavy, n.onChain(account))
 	handle("GET /v1/blobs/{id}", 2*heavy, n.blob)
@@ -59,11 +61,11 @@ func (n *Node) Routes() *httpd.Mux {
 	handle("POST /v1/transfers", submitters, n.submitTransfers)
 	handle("POST /v1/transactions", submitters, n.submitTransactions)
 	handle("GET /v1/events", subscribers, n.events)
-	handle("GET /v1/openapi.json", light, func(w http.ResponseWriter, _ *http.Request) error {
+	handle("GET /v1/openapi.json", small, func(w http.ResponseWriter, _ *http.Request) error {
 		httpd.Write(w, http.StatusOK, "application/json", []byte(api.OpenAPI()))
 		return nil
 	})
-	handle("GET /healthz", light, n.health)
+	handle("GET /healthz", small, n.health)
 	metrics := promhttp.HandlerFor(n.Metrics.Registry, promhttp.HandlerOpts{})
 	handle("GET /metrics", heavy, func(w http.ResponseWriter, r *http.Request) error {
 		metrics.ServeHTTP(w, r)
@@ -88,10 +90,10 @@ type class struct {
 // rollup to give up on data that may yet be had.
 var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
-		follow.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
+		records.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
 	}},
-	{http.StatusGone, []error{follow.ErrPruned}},
-	{http.StatusNotFound, []error{follow.ErrDisproved}},
+	{http.StatusGone, []error{records.ErrPruned}},
+	{http.StatusNotFound, []error{blobs.ErrDisproved}},
 }
 
 // classify gives an error its HTTP status.
@@ -104,13 +106,13 @@ func classify(err error) error {
 	return err
 }
 
-func (n *Node) follower(name string) (*follow.Follower, error) {
+func (n *Node) chain(name string) (*Chain, error) {
 	c, err := n.Network.Chain(name)
 	if err != nil {
 		return nil, httpd.Errorf(http.StatusNotFound, "%s", err)
 	}
-	for _, f := range n.Followers {
-		if f.Chain == c {
+	for _, f := range n.Chains {
+		if f.Records.Chain == c {
 			return f, nil
 		}
 	}
@@ -120,35 +122,12 @@ func (n *Node) follower(name string) (*follow.Follower, error) {
 	return nil, httpd.Errorf(http.StatusNotFound, "a producer follows only its own chain; ask a light or full node about %q", name)
 }
 
-func (n *Node) onChain(handler func(*follow.Follower, http.ResponseWriter, *http.Request) error) httpd.Handler {
+func (n *Node) onChain(handler func(*Chain, http.ResponseWriter, *http.Request) error) httpd.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		f, err := n.follower(r.PathValue("chain"))
+		f, err := n.chain(r.PathValue("chain"))
 		if err != nil {
 			return err
 		}
 		return handler(f, w, r)
 	}
-}
-
-func (n *Node) health(w http.ResponseWriter, r *http.Request) error {
-	query, err := queryOf(r)
-	if err != nil {
-		return err
-	}
-	if err := n.Health(); err != nil {
-		return httpd.Errorf(http.StatusServiceUnavailable, "%s", err)
-	}
-	// Whoever depends on one chain also wants to hear what its producer does wrong.
-	for _, name := range query["chain"] {
-		f, err := n.follower(name)
-		if err != nil {
-			return err
-		}
-		if proof, fraud := f.Proof(); proof != nil {
-			return httpd.Errorf(http.StatusServiceUnavailable, "%s", fraud)
-		} else if count := f.Status().Unavailable; count > 0 {
-			return httpd.Errorf(http.StatusServiceUnavailable, "unavailable blocks of the chain %q: %d", name, count)
-		}
-	}
-	return ok(w, map[string]string{"status": "ok"})
 }

@@ -56,7 +56,7 @@ func (n *Node) altPut(ctx context.Context, data []byte) ([]byte, error) {
 
 func (n *Node) submitTransfers(w http.ResponseWriter, r *http.Request) error {
 	return n.receive(r, "the body", maxTransfersBody, func(body []byte) error {
-		if err := needsTransfers(n.Producer.Chain); err != nil {
+		if err := needsTransfers(n.Producer.Records.Chain); err != nil {
 			return err
 		}
 		transfers, isList, err := parseTransfers(body)

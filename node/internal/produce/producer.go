@@ -6,7 +6,6 @@ package produce
 import (
 	"context"
 	"crypto/ed25519"
-	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -15,20 +14,30 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/seam"
-	"github.com/colonnade-da/colonnade/node/internal/follow"
+	"github.com/colonnade-da/colonnade/node/internal/full"
+	"github.com/colonnade-da/colonnade/node/internal/headers"
+	"github.com/colonnade-da/colonnade/node/internal/judge"
+	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
 const (
 	// pipelineDepth bounds the blocks that are signed but not yet published, and
 	// those still being placed.
-	pipelineDepth = follow.MaxUnpublished
+	pipelineDepth = 4
 	// placeTimeout is when a producer stops trying custodians for a block.
 	placeTimeout = 2 * time.Minute
 )
 
 // Config is what a producer works with.
 type Config struct {
-	Follower  *follow.Follower // of its own chain
+	// These are of its own chain.
+	Records *records.Chain
+	Inbox   *headers.Inbox
+	Judge   *judge.Judge
+	State   *full.State
+
+	Chunks    *das.Client
 	Key       ed25519.PrivateKey
 	BlockTime time.Duration
 	Start     Start
@@ -37,21 +46,23 @@ type Config struct {
 
 // Producer makes blocks. It is safe for concurrent use.
 type Producer struct {
-	*follow.Follower
-	config  Config
-	queue   queue
-	trouble atomic.Pointer[error]
+	Records   *records.Chain
+	config    Config
+	queue     queue
+	witnesses witnesses
+	signing   atomic.Bool // it has made sure that it may
 }
 
 // New returns a producer whose home is ready for its next block.
 func New(config Config) (*Producer, error) {
-	p := &Producer{Follower: config.Follower, config: config}
-	p.trouble.Store(new(errors.New("it is asking its peers whether it has signed later blocks")))
-	return p, p.Begin()
+	p := &Producer{Records: config.Records, config: config, witnesses: witnesses{heard: map[string]bool{}}}
+	p.notSigning("it is asking its peers whether it has signed later blocks")
+	return p, p.begin()
 }
 
-// Trouble returns why the producer is not making blocks, or nil.
-func (p *Producer) Trouble() error { return *p.trouble.Load() }
+func (p *Producer) notSigning(why string) {
+	p.config.Judge.SetObstacle(verdict.Reason{Kind: verdict.NotSigning, Detail: why})
+}
 
 // Run makes blocks until ctx ends, or fails if to sign another would be unsafe.
 func (p *Producer) Run(ctx context.Context) error {
@@ -59,7 +70,8 @@ func (p *Producer) Run(ctx context.Context) error {
 	if err := p.makeSure(ctx); err != nil || ctx.Err() != nil {
 		return err
 	}
-	p.trouble.Store(new(error))
+	p.signing.Store(true)
+	p.config.Judge.SetObstacle(verdict.Reason{})
 	ctx, cancel := context.WithCancel(ctx)
 	line := &pipeline{Producer: p, slots: make(chan struct{}, pipelineDepth), previous: make(chan struct{})}
 	close(line.previous)
@@ -81,9 +93,10 @@ func (p *Producer) Run(ctx context.Context) error {
 			return nil
 		}
 		block, finished, err := p.build()
-		if p.trouble.Store(&err); err != nil {
+		if err != nil {
+			p.notSigning(err.Error())
 			<-line.slots
-			p.Log.Error("cannot make a block", "error", err)
+			p.Records.Log.Error("cannot make a block", "error", err)
 			continue
 		}
 		line.publish(ctx, block, finished)
@@ -93,21 +106,27 @@ func (p *Producer) Run(ctx context.Context) error {
 // build returns a block that is on disk. If it fails, nothing that it signed has
 // left the process, and the next try may sign another block for that height.
 func (p *Producer) build() (*chain.Block, []*submission, error) {
-	draft, err := p.Draft()
+	draft, parentTime, err := p.draft()
 	if err != nil {
 		return nil, nil, err
 	}
 	finished, begun := p.queue.fill(draft)
+	now, doubt := p.config.Judge.SigningTime(parentTime)
 	finish := p.config.Hooks.Finish
 	if finish == nil {
-		finish = func(d *chain.Draft) (chain.Header, []byte) { return d.Finish(time.Now()) }
+		finish = func(d *chain.Draft) (chain.Header, []byte) { return d.Finish(now) }
 	}
 	header, data := finish(draft)
+	// Whatever dated the draft, no later time than the rules' is signed.
+	now, _ = p.config.Judge.SigningTime(parentTime)
+	header.Time = min(header.Time, uint64(max(now.UnixMilli(), parentTime.UnixMilli()+1, 0)))
 	block, err := chain.Seal(header, data, p.config.Key)
 	if err == nil {
-		err = p.Append(block, draft.State())
+		err = p.store(block, draft.State())
 	}
-	if err != nil {
+	if err == nil {
+		p.config.Judge.SetObstacle(doubt)
+	} else {
 		refusal := fmt.Errorf("%w: %w", ErrBusy, err)
 		answer(finished, header, refusal)
 		p.queue.fail(begun, refusal)
@@ -137,9 +156,9 @@ func (l *pipeline) reserve(ctx context.Context) bool {
 // resume publishes the last blocks again, since a crash may have come between
 // storing and placing them.
 func (l *pipeline) resume(ctx context.Context) {
-	signed := l.Tip().Signed
+	signed := l.tip().Signed
 	for height := max(signed, pipelineDepth) - pipelineDepth + 1; height <= signed; height++ {
-		if block, err := l.Stored(height); err == nil && l.reserve(ctx) {
+		if block, err := l.stored(height); err == nil && l.reserve(ctx) {
 			l.publish(ctx, block, nil)
 		}
 	}
@@ -150,7 +169,7 @@ func (l *pipeline) resume(ctx context.Context) {
 func (l *pipeline) prepare(ctx context.Context, height uint64) {
 	if epoch := height / das.EpochLength; epoch >= l.prepared {
 		l.prepared = epoch + 1
-		l.background.Go(func() { l.Chunks.Prepare(ctx, l.Chain.ID, height) })
+		l.background.Go(func() { l.config.Chunks.Prepare(ctx, l.Records.Chain.ID, height) })
 	}
 }
 
@@ -166,11 +185,11 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 	placed := make(chan das.Placement, 1)
 	l.background.Go(func() {
 		defer cancel()
-		placement, err := l.Chunks.Place(placing, block)
+		placement, err := l.config.Chunks.Place(placing, block)
 		if err != nil {
-			l.Log.Error("cannot encode a block", "height", header.Height, "error", err)
+			l.Records.Log.Error("cannot encode a block", "height", header.Height, "error", err)
 		}
-		l.Metrics.Placed(placement)
+		l.Records.Metrics.Placed(placement)
 		placed <- placement
 	})
 	previous, published := l.previous, make(chan struct{})
@@ -183,11 +202,11 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 		case <-time.After(das.PlacementTime(header)):
 		}
 		<-previous
-		l.Publish(header)
+		l.config.Inbox.Publish(header)
 		if hook := l.config.Hooks.Published; hook != nil {
-			hook(header, l.Publish)
+			hook(header, l.config.Inbox.Publish)
 		}
-		l.Log.Info("block published", "height", header.Height, "size", header.Size, "records", header.Records,
+		l.Records.Log.Info("block published", "height", header.Height, "size", header.Size, "records", header.Records,
 			"placed", copies, "took", time.Since(began).Round(time.Millisecond))
 		answer(finished, header, nil)
 		close(published)

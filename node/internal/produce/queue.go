@@ -56,7 +56,7 @@ func (p *Producer) submit(ctx context.Context, s *submission) error {
 	s.cancelled, s.done = ctx.Done(), make(chan struct{})
 	p.queue.mu.Lock()
 	err := p.queue.closed
-	if limit := max(queuedBlocks*p.Chain.Network.MaxBlockSize, leastQueue); err == nil && p.queue.size+s.size > limit {
+	if limit := max(queuedBlocks*p.Records.Chain.Network.MaxBlockSize, leastQueue); err == nil && p.queue.size+s.size > limit {
 		err = fmt.Errorf("%w: its queue of %d bytes is full", ErrBusy, limit)
 	}
 	if err == nil {
@@ -75,7 +75,9 @@ func (p *Producer) submit(ctx context.Context, s *submission) error {
 }
 
 // MaxBlobSize returns the length of the largest blob that fits a block.
-func (p *Producer) MaxBlobSize() int64 { return p.Chain.Network.MaxBlockSize - chain.RecordSize }
+func (p *Producer) MaxBlobSize() int64 {
+	return p.Records.Chain.Network.MaxBlockSize - chain.RecordSize
+}
 
 // SubmitBlob returns once the blob's block is on disk and published.
 func (p *Producer) SubmitBlob(ctx context.Context, namespace string, blob []byte) (api.Receipt, error) {
@@ -86,13 +88,13 @@ func (p *Producer) SubmitBlob(ctx context.Context, namespace string, blob []byte
 	if err := p.submit(ctx, s); err != nil {
 		return api.Receipt{}, err
 	}
-	return api.Receipt{ID: s.header.BlobID(s.record, blob), Chain: p.Chain.Name, Height: s.header.Height}, nil
+	return api.Receipt{ID: s.header.BlobID(s.record, blob), Chain: p.Records.Chain.Name, Height: s.header.Height}, nil
 }
 
 // SubmitTransactions returns once each transaction is refused or published.
 func (p *Producer) SubmitTransactions(ctx context.Context, txs []ledger.Transaction) ([]api.Outcome, error) {
 	s := &submission{txs: txs, outcomes: make([]api.Outcome, len(txs))}
-	for i, err := range ledger.Verify(p.Chain.Rules, p.Chain.ID, txs) {
+	for i, err := range ledger.Verify(p.Records.Chain.Rules, p.Records.Chain.ID, txs) {
 		if err == nil {
 			s.waiting = append(s.waiting, i)
 		} else {

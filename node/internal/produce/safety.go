@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
-	"github.com/colonnade-da/colonnade/node/internal/follow"
 )
 
 const (
@@ -36,12 +35,12 @@ type Start struct {
 // makeSure returns nil when the producer may sign, or ctx has ended.
 func (p *Producer) makeSure(ctx context.Context) error {
 	start := p.config.Start
-	surveyed := func(tip follow.Tip) bool { return tip.Surveyed || tip.Claimed > tip.Signed }
+	surveyed := func(tip standing) bool { return tip.Surveyed || tip.Claimed > tip.Signed }
 	switch {
 	case start.Vouched && !start.Recover:
 	case start.Recover || start.Copied && start.KnowsPeers:
 		if !p.await(ctx, surveyWait, nil, surveyed) && ctx.Err() == nil {
-			p.Log.Warn("this home may be an old copy, so nothing is signed until every --peer has answered and one peer knows the chain; if it is the latest, start with --latest-home")
+			p.Records.Log.Warn("this home may be an old copy, so nothing is signed until every --peer has answered and one peer knows the chain; if it is the latest, start with --latest-home")
 			p.await(ctx, 0, nil, surveyed)
 		}
 	case start.Copied:
@@ -49,11 +48,11 @@ func (p *Producer) makeSure(ctx context.Context) error {
 	case start.KnowsPeers:
 		p.await(ctx, surveyWait, start.Alone, surveyed)
 	}
-	if tip := p.Tip(); start.Recover && tip.Claimed > tip.Signed {
-		p.Log.Info("fetching the blocks that this home lacks", "from", tip.Signed+1, "to", tip.Claimed)
-		caughtUp := func(tip follow.Tip) bool { return tip.Fraud != nil || tip.Surveyed && tip.Executed >= tip.Claimed }
+	if tip := p.tip(); start.Recover && tip.Claimed > tip.Signed {
+		p.Records.Log.Info("fetching the blocks that this home lacks", "from", tip.Signed+1, "to", tip.Claimed)
+		caughtUp := func(tip standing) bool { return tip.Fraud != nil || tip.Surveyed && tip.Executed >= tip.Claimed }
 		if p.await(ctx, 0, nil, caughtUp) {
-			if err := p.Adopt(); err != nil {
+			if err := p.adopt(); err != nil {
 				return err
 			}
 		}
@@ -68,10 +67,10 @@ func (p *Producer) makeSure(ctx context.Context) error {
 }
 
 // await reports whether the tip came to be as wanted. A limit of 0 is none.
-func (p *Producer) await(ctx context.Context, limit time.Duration, giveUp <-chan struct{}, wanted func(follow.Tip) bool) bool {
+func (p *Producer) await(ctx context.Context, limit time.Duration, giveUp <-chan struct{}, wanted func(standing) bool) bool {
 	for began := time.Now(); limit == 0 || time.Since(began) < limit; {
-		changed := p.Changed()
-		if wanted(p.Tip()) {
+		changed := p.Records.Changed()
+		if wanted(p.tip()) {
 			return true
 		}
 		select {
@@ -87,12 +86,12 @@ func (p *Producer) await(ctx context.Context, limit time.Duration, giveUp <-chan
 }
 
 func (p *Producer) mayGoOn() error {
-	switch tip := p.Tip(); {
+	switch tip := p.tip(); {
 	case tip.Fraud != nil:
 		return fmt.Errorf("refusing to sign: %s", tip.Fraud)
 	case tip.Claimed > tip.Signed:
 		return fmt.Errorf("refusing to sign: the network has header %d of the chain %q with this key's signature, and this home ends at %d, "+
-			"so it is an old backup or another producer has the key; stop any other, then start with --recover", tip.Claimed, p.Chain.Name, tip.Signed)
+			"so it is an old backup or another producer has the key; stop any other, then start with --recover", tip.Claimed, p.Records.Chain.Name, tip.Signed)
 	}
 	return nil
 }

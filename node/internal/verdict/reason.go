@@ -52,6 +52,7 @@ const (
 	BehindAnchor
 	HeldUp
 	CannotRun
+	NotSigning
 )
 
 // Level is how bad a reason is.
@@ -123,6 +124,7 @@ func (r Reason) Code() string {
 		Alone: "no_peers", ClockBehind: "clock_behind", SignedAhead: "signed_ahead", NoTrustedHeader: "no_trusted_header",
 		NoAnchor: "no_anchor", CatchingUp: "catching_up", NoHeader: "no_header", Unavailable: "unavailable", Gone: "expired",
 		NotRun: "not_run", NoQuorum: "no_quorum", Unlinked: "unlinked", BehindAnchor: "named_peer_behind", HeldUp: "held_up", CannotRun: "cannot_run",
+		NotSigning: "not_signing",
 	}[r.Kind]
 }
 
@@ -188,6 +190,8 @@ func (r Reason) String() string {
 		return fmt.Sprintf("the named full node %s has only come to block %d, before this node's anchor, and no stranger stands in for it; mend it, or name another with --peer", r.Peer, r.Other)
 	case HeldUp:
 		return fmt.Sprintf("block %d has waited for %s, since the peer %s %s and keeps coming, going or catching up; mend it, or take it out of --peer", r.Height, span, r.Peer, r.Conduct)
+	case NotSigning:
+		return "it is making no blocks: " + r.Detail
 	case CannotRun:
 		return fmt.Sprintf("it has block %d but cannot run it: %s", r.Height, r.Detail)
 	}

@@ -2,7 +2,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: internal/committeenet/pb/committee.proto
+// source: internal/committee/committeenet/pb/committee.proto
 
 package pb
 
@@ -56,11 +56,11 @@ func (x Signal) String() string {
 }
 
 func (Signal) Descriptor() protoreflect.EnumDescriptor {
-	return file_internal_committeenet_pb_committee_proto_enumTypes[0].Descriptor()
+	return file_internal_committee_committeenet_pb_committee_proto_enumTypes[0].Descriptor()
 }
 
 func (Signal) Type() protoreflect.EnumType {
-	return &file_internal_committeenet_pb_committee_proto_enumTypes[0]
+	return &file_internal_committee_committeenet_pb_committee_proto_enumTypes[0]
 }
 
 func (x Signal) Number() protoreflect.EnumNumber {
@@ -69,7 +69,7 @@ func (x Signal) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Signal.Descriptor instead.
 func (Signal) EnumDescriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{0}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{0}
 }
 
 type Request_Part int32
@@ -105,11 +105,11 @@ func (x Request_Part) String() string {
 }
 
 func (Request_Part) Descriptor() protoreflect.EnumDescriptor {
-	return file_internal_committeenet_pb_committee_proto_enumTypes[1].Descriptor()
+	return file_internal_committee_committeenet_pb_committee_proto_enumTypes[1].Descriptor()
 }
 
 func (Request_Part) Type() protoreflect.EnumType {
-	return &file_internal_committeenet_pb_committee_proto_enumTypes[1]
+	return &file_internal_committee_committeenet_pb_committee_proto_enumTypes[1]
 }
 
 func (x Request_Part) Number() protoreflect.EnumNumber {
@@ -118,7 +118,7 @@ func (x Request_Part) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Request_Part.Descriptor instead.
 func (Request_Part) EnumDescriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{2, 0}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{2, 0}
 }
 
 type Refusal_Code int32
@@ -161,11 +161,11 @@ func (x Refusal_Code) String() string {
 }
 
 func (Refusal_Code) Descriptor() protoreflect.EnumDescriptor {
-	return file_internal_committeenet_pb_committee_proto_enumTypes[2].Descriptor()
+	return file_internal_committee_committeenet_pb_committee_proto_enumTypes[2].Descriptor()
 }
 
 func (Refusal_Code) Type() protoreflect.EnumType {
-	return &file_internal_committeenet_pb_committee_proto_enumTypes[2]
+	return &file_internal_committee_committeenet_pb_committee_proto_enumTypes[2]
 }
 
 func (x Refusal_Code) Number() protoreflect.EnumNumber {
@@ -174,7 +174,7 @@ func (x Refusal_Code) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal_Code.Descriptor instead.
 func (Refusal_Code) EnumDescriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{4, 0}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{4, 0}
 }
 
 type Shape struct {
@@ -188,7 +188,7 @@ type Shape struct {
 
 func (x *Shape) Reset() {
 	*x = Shape{}
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[0]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -200,7 +200,7 @@ func (x *Shape) String() string {
 func (*Shape) ProtoMessage() {}
 
 func (x *Shape) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[0]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -213,7 +213,7 @@ func (x *Shape) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shape.ProtoReflect.Descriptor instead.
 func (*Shape) Descriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{0}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Shape) GetMode() uint32 {
@@ -251,7 +251,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[1]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -263,7 +263,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[1]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -276,7 +276,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{1}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Offer) GetCommitment() []byte {
@@ -318,7 +318,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[2]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -330,7 +330,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[2]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -343,7 +343,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{2}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Request) GetCommitment() []byte {
@@ -377,7 +377,7 @@ type Frame struct {
 
 func (x *Frame) Reset() {
 	*x = Frame{}
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[3]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -389,7 +389,7 @@ func (x *Frame) String() string {
 func (*Frame) ProtoMessage() {}
 
 func (x *Frame) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[3]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -402,7 +402,7 @@ func (x *Frame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Frame.ProtoReflect.Descriptor instead.
 func (*Frame) Descriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{3}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Frame) GetKind() isFrame_Kind {
@@ -504,7 +504,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[4]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -516,7 +516,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_committeenet_pb_committee_proto_msgTypes[4]
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -529,7 +529,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_internal_committeenet_pb_committee_proto_rawDescGZIP(), []int{4}
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Refusal) GetCode() Refusal_Code {
@@ -546,11 +546,11 @@ func (x *Refusal) GetMessage() string {
 	return ""
 }
 
-var File_internal_committeenet_pb_committee_proto protoreflect.FileDescriptor
+var File_internal_committee_committeenet_pb_committee_proto protoreflect.FileDescriptor
 
-const file_internal_committeenet_pb_committee_proto_rawDesc = "" +
+const file_internal_committee_committeenet_pb_committee_proto_rawDesc = "" +
 	"\n" +
-	"(internal/committeenet/pb/committee.proto\x12\x16colonnade.committee.v1\"I\n" +
+	"2internal/committee/committeenet/pb/committee.proto\x12\x16colonnade.committee.v1\"I\n" +
 	"\x05Shape\x12\x12\n" +
 	"\x04mode\x18\x01 \x01(\rR\x04mode\x12\x18\n" +
 	"\acolumns\x18\x02 \x01(\rR\acolumns\x12\x12\n" +
@@ -590,23 +590,23 @@ const file_internal_committeenet_pb_committee_proto_rawDesc = "" +
 	"\x06Signal\x12\x16\n" +
 	"\x12SIGNAL_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eSIGNAL_PROCEED\x10\x01\x12\x0f\n" +
-	"\vSIGNAL_WAIT\x10\x02B<Z:github.com/colonnade-da/colonnade/internal/committeenet/pbb\x06proto3"
+	"\vSIGNAL_WAIT\x10\x02BFZDgithub.com/colonnade-da/colonnade/internal/committee/committeenet/pbb\x06proto3"
 
 var (
-	file_internal_committeenet_pb_committee_proto_rawDescOnce sync.Once
-	file_internal_committeenet_pb_committee_proto_rawDescData []byte
+	file_internal_committee_committeenet_pb_committee_proto_rawDescOnce sync.Once
+	file_internal_committee_committeenet_pb_committee_proto_rawDescData []byte
 )
 
-func file_internal_committeenet_pb_committee_proto_rawDescGZIP() []byte {
-	file_internal_committeenet_pb_committee_proto_rawDescOnce.Do(func() {
-		file_internal_committeenet_pb_committee_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_internal_committeenet_pb_committee_proto_rawDesc), len(file_internal_committeenet_pb_committee_proto_rawDesc)))
+func file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP() []byte {
+	file_internal_committee_committeenet_pb_committee_proto_rawDescOnce.Do(func() {
+		file_internal_committee_committeenet_pb_committee_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_internal_committee_committeenet_pb_committee_proto_rawDesc), len(file_internal_committee_committeenet_pb_committee_proto_rawDesc)))
 	})
-	return file_internal_committeenet_pb_committee_proto_rawDescData
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescData
 }
 
-var file_internal_committeenet_pb_committee_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_internal_committeenet_pb_committee_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
-var file_internal_committeenet_pb_committee_proto_goTypes = []any{
+var file_internal_committee_committeenet_pb_committee_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_internal_committee_committeenet_pb_committee_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_internal_committee_committeenet_pb_committee_proto_goTypes = []any{
 	(Signal)(0),       // 0: colonnade.committee.v1.Signal
 	(Request_Part)(0), // 1: colonnade.committee.v1.Request.Part
 	(Refusal_Code)(0), // 2: colonnade.committee.v1.Refusal.Code
@@ -616,7 +616,7 @@ var file_internal_committeenet_pb_committee_proto_goTypes = []any{
 	(*Frame)(nil),     // 6: colonnade.committee.v1.Frame
 	(*Refusal)(nil),   // 7: colonnade.committee.v1.Refusal
 }
-var file_internal_committeenet_pb_committee_proto_depIdxs = []int32{
+var file_internal_committee_committeenet_pb_committee_proto_depIdxs = []int32{
 	3, // 0: colonnade.committee.v1.Offer.shape:type_name -> colonnade.committee.v1.Shape
 	1, // 1: colonnade.committee.v1.Request.part:type_name -> colonnade.committee.v1.Request.Part
 	0, // 2: colonnade.committee.v1.Frame.signal:type_name -> colonnade.committee.v1.Signal
@@ -630,12 +630,12 @@ var file_internal_committeenet_pb_committee_proto_depIdxs = []int32{
 	0, // [0:6] is the sub-list for field type_name
 }
 
-func init() { file_internal_committeenet_pb_committee_proto_init() }
-func file_internal_committeenet_pb_committee_proto_init() {
-	if File_internal_committeenet_pb_committee_proto != nil {
+func init() { file_internal_committee_committeenet_pb_committee_proto_init() }
+func file_internal_committee_committeenet_pb_committee_proto_init() {
+	if File_internal_committee_committeenet_pb_committee_proto != nil {
 		return
 	}
-	file_internal_committeenet_pb_committee_proto_msgTypes[3].OneofWrappers = []any{
+	file_internal_committee_committeenet_pb_committee_proto_msgTypes[3].OneofWrappers = []any{
 		(*Frame_Data)(nil),
 		(*Frame_Signal)(nil),
 		(*Frame_Receipt)(nil),
@@ -646,18 +646,18 @@ func file_internal_committeenet_pb_committee_proto_init() {
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_committeenet_pb_committee_proto_rawDesc), len(file_internal_committeenet_pb_committee_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_committee_committeenet_pb_committee_proto_rawDesc), len(file_internal_committee_committeenet_pb_committee_proto_rawDesc)),
 			NumEnums:      3,
 			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_internal_committeenet_pb_committee_proto_goTypes,
-		DependencyIndexes: file_internal_committeenet_pb_committee_proto_depIdxs,
-		EnumInfos:         file_internal_committeenet_pb_committee_proto_enumTypes,
-		MessageInfos:      file_internal_committeenet_pb_committee_proto_msgTypes,
+		GoTypes:           file_internal_committee_committeenet_pb_committee_proto_goTypes,
+		DependencyIndexes: file_internal_committee_committeenet_pb_committee_proto_depIdxs,
+		EnumInfos:         file_internal_committee_committeenet_pb_committee_proto_enumTypes,
+		MessageInfos:      file_internal_committee_committeenet_pb_committee_proto_msgTypes,
 	}.Build()
-	File_internal_committeenet_pb_committee_proto = out.File
-	file_internal_committeenet_pb_committee_proto_goTypes = nil
-	file_internal_committeenet_pb_committee_proto_depIdxs = nil
+	File_internal_committee_committeenet_pb_committee_proto = out.File
+	file_internal_committee_committeenet_pb_committee_proto_goTypes = nil
+	file_internal_committee_committeenet_pb_committee_proto_depIdxs = nil
 }

@@ -150,6 +150,7 @@ type Progress struct {
 	Signed       uint64   `protobuf:"varint,4,opt,name=signed,proto3" json:"signed,omitempty"`
 	LedgerBefore uint64   `protobuf:"varint,5,opt,name=ledger_before,json=ledgerBefore,proto3" json:"ledger_before,omitempty"`
 	LedgerRoot   []byte   `protobuf:"bytes,6,opt,name=ledger_root,json=ledgerRoot,proto3" json:"ledger_root,omitempty"`
+	// Only the first release wrote the rest; Memory has taken their place.
 	// Unix nanoseconds at which the anchor was set or a block last accepted.
 	Advanced int64 `protobuf:"varint,7,opt,name=advanced,proto3" json:"advanced,omitempty"`
 	// When the node was last in touch with the network.
@@ -261,6 +262,101 @@ func (x *Progress) GetMissed() uint64 {
 	return 0
 }
 
+// Memory is what the rules of trust remember; verdict.Memory describes it. Times
+// are Unix nanoseconds, and sets are the first and last height of each run.
+type Memory struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Heard  int64                  `protobuf:"varint,1,opt,name=heard,proto3" json:"heard,omitempty"`
+	Left   int64                  `protobuf:"varint,2,opt,name=left,proto3" json:"left,omitempty"`
+	Seen   uint64                 `protobuf:"varint,3,opt,name=seen,proto3" json:"seen,omitempty"`
+	Missed []uint64               `protobuf:"varint,4,rep,packed,name=missed,proto3" json:"missed,omitempty"`
+	Owed   []uint64               `protobuf:"varint,5,rep,packed,name=owed,proto3" json:"owed,omitempty"`
+	// By peer id.
+	Heads         map[string]uint64 `protobuf:"bytes,6,rep,name=heads,proto3" json:"heads,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Proven        int64             `protobuf:"varint,7,opt,name=proven,proto3" json:"proven,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Memory) Reset() {
+	*x = Memory{}
+	mi := &file_node_internal_chaindb_stored_stored_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Memory) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Memory) ProtoMessage() {}
+
+func (x *Memory) ProtoReflect() protoreflect.Message {
+	mi := &file_node_internal_chaindb_stored_stored_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Memory.ProtoReflect.Descriptor instead.
+func (*Memory) Descriptor() ([]byte, []int) {
+	return file_node_internal_chaindb_stored_stored_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Memory) GetHeard() int64 {
+	if x != nil {
+		return x.Heard
+	}
+	return 0
+}
+
+func (x *Memory) GetLeft() int64 {
+	if x != nil {
+		return x.Left
+	}
+	return 0
+}
+
+func (x *Memory) GetSeen() uint64 {
+	if x != nil {
+		return x.Seen
+	}
+	return 0
+}
+
+func (x *Memory) GetMissed() []uint64 {
+	if x != nil {
+		return x.Missed
+	}
+	return nil
+}
+
+func (x *Memory) GetOwed() []uint64 {
+	if x != nil {
+		return x.Owed
+	}
+	return nil
+}
+
+func (x *Memory) GetHeads() map[string]uint64 {
+	if x != nil {
+		return x.Heads
+	}
+	return nil
+}
+
+func (x *Memory) GetProven() int64 {
+	if x != nil {
+		return x.Proven
+	}
+	return 0
+}
+
 var File_node_internal_chaindb_stored_stored_proto protoreflect.FileDescriptor
 
 const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
@@ -292,7 +388,19 @@ const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
 	"\x05heard\x18\b \x01(\x03R\x05heard\x12\x12\n" +
 	"\x04left\x18\t \x01(\x03R\x04left\x12\x16\n" +
 	"\x06missed\x18\n" +
-	" \x01(\x04R\x06missedB@Z>github.com/colonnade-da/colonnade/node/internal/chaindb/storedb\x06proto3"
+	" \x01(\x04R\x06missed\"\x80\x02\n" +
+	"\x06Memory\x12\x14\n" +
+	"\x05heard\x18\x01 \x01(\x03R\x05heard\x12\x12\n" +
+	"\x04left\x18\x02 \x01(\x03R\x04left\x12\x12\n" +
+	"\x04seen\x18\x03 \x01(\x04R\x04seen\x12\x16\n" +
+	"\x06missed\x18\x04 \x03(\x04R\x06missed\x12\x12\n" +
+	"\x04owed\x18\x05 \x03(\x04R\x04owed\x12:\n" +
+	"\x05heads\x18\x06 \x03(\v2$.colonnade.home.v1.Memory.HeadsEntryR\x05heads\x12\x16\n" +
+	"\x06proven\x18\a \x01(\x03R\x06proven\x1a8\n" +
+	"\n" +
+	"HeadsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01B@Z>github.com/colonnade-da/colonnade/node/internal/chaindb/storedb\x06proto3"
 
 var (
 	file_node_internal_chaindb_stored_stored_proto_rawDescOnce sync.Once
@@ -306,17 +414,20 @@ func file_node_internal_chaindb_stored_stored_proto_rawDescGZIP() []byte {
 	return file_node_internal_chaindb_stored_stored_proto_rawDescData
 }
 
-var file_node_internal_chaindb_stored_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_node_internal_chaindb_stored_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_node_internal_chaindb_stored_stored_proto_goTypes = []any{
 	(*Entry)(nil),    // 0: colonnade.home.v1.Entry
 	(*Progress)(nil), // 1: colonnade.home.v1.Progress
+	(*Memory)(nil),   // 2: colonnade.home.v1.Memory
+	nil,              // 3: colonnade.home.v1.Memory.HeadsEntry
 }
 var file_node_internal_chaindb_stored_stored_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	3, // 0: colonnade.home.v1.Memory.heads:type_name -> colonnade.home.v1.Memory.HeadsEntry
+	1, // [1:1] is the sub-list for method output_type
+	1, // [1:1] is the sub-list for method input_type
+	1, // [1:1] is the sub-list for extension type_name
+	1, // [1:1] is the sub-list for extension extendee
+	0, // [0:1] is the sub-list for field type_name
 }
 
 func init() { file_node_internal_chaindb_stored_stored_proto_init() }
@@ -330,7 +441,7 @@ func file_node_internal_chaindb_stored_stored_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_node_internal_chaindb_stored_stored_proto_rawDesc), len(file_node_internal_chaindb_stored_stored_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

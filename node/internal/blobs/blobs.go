@@ -1,4 +1,6 @@
-package follow
+// Package blobs reads verified blobs out of blocks, from the home or from peers.
+// Start at [Reader].
+package blobs
 
 import (
 	"context"
@@ -12,6 +14,9 @@ import (
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/headers"
+	"github.com/colonnade-da/colonnade/node/internal/judge"
+	"github.com/colonnade-da/colonnade/node/internal/records"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -25,26 +30,43 @@ const (
 // ErrDisproved says that verified data shows that there is no such blob.
 var ErrDisproved = errors.New("there is no such blob")
 
+// Reader reads one chain's blobs. It is safe for concurrent use.
+type Reader struct {
+	Records *records.Chain
+	Inbox   *headers.Inbox
+	Judge   *judge.Judge
+	Chunks  *das.Client
+}
+
+// OrExpired turns a failure to get a block into [records.ErrPruned] if the block
+// is past the retention, since waiting would not help.
+func (f *Reader) OrExpired(height uint64, err error) error {
+	if (errors.Is(err, das.ErrUnavailable) || errors.Is(err, records.ErrNotReached)) && f.Judge.Expired(height) {
+		return fmt.Errorf("%w: block %d is past the retention, and no peer gives it", records.ErrPruned, height)
+	}
+	return err
+}
+
 // blockReader reads verified bytes of one block, from disk where it can.
 type blockReader struct {
-	*Follower
+	*Reader
 	entry chaindb.Entry
 	haul  *das.Haul
 }
 
-func (f *Follower) reader(ctx context.Context, height uint64) (blockReader, error) {
+func (f *Reader) reader(ctx context.Context, height uint64) (blockReader, error) {
 	waiting, cancel := context.WithTimeout(ctx, aheadWait)
 	defer cancel()
 	for {
-		changed := f.changed.Next()
-		e, err := f.entry(height)
-		if err == nil && fraudproof.AgainstHeader(f.Chain, e.Header) != nil {
+		changed := f.Records.Changed()
+		e, err := f.Records.Entry(height)
+		if err = f.OrExpired(height, err); err == nil && fraudproof.AgainstHeader(f.Records.Chain, e.Header) != nil {
 			err = fmt.Errorf("%w: the header of block %d breaks the rules, so nobody keeps its data", das.ErrUnavailable, height)
 		}
-		if !errors.Is(err, ErrNotReached) || height > look(f, f.headHeight)+aheadBlocks {
+		if !errors.Is(err, records.ErrNotReached) || height > f.Records.HeadHeight()+aheadBlocks {
 			return blockReader{f, e, &das.Haul{Header: e.Header}}, err
 		}
-		if f.needsSync.Notify(); !broadcast.Wait(waiting, aheadWait/10, changed) {
+		if f.Inbox.Expect(); !broadcast.Wait(waiting, aheadWait/10, changed) {
 			return blockReader{}, err
 		}
 	}
@@ -60,16 +82,18 @@ func (r blockReader) read(ctx context.Context, offset, length int) ([]byte, erro
 			columns = append(columns, column)
 		}
 	}
-	r.addHeld(ctx, r.haul, r.entry, columns)
+	r.Records.AddHeld(ctx, r.Chunks, r.haul, r.entry, columns)
 	data, err := r.Chunks.Read(ctx, r.haul, offset, length)
 	if errors.As(err, new(*savid.NotBytesError)) {
 		err = fmt.Errorf("%w: in block %d, %w", ErrDisproved, r.entry.Header.Height, err)
+	} else if ctx.Err() == nil {
+		err = r.OrExpired(r.entry.Header.Height, err)
 	}
 	return data, err
 }
 
 // Blob returns the blob that an id names.
-func (f *Follower) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
+func (f *Reader) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	if id.Height == 0 || id.Height > chain.MaxHeight {
 		return nil, fmt.Errorf("%w: no block has the height %d", ErrDisproved, id.Height)
 	}
@@ -77,8 +101,8 @@ func (f *Follower) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if records := r.entry.Header.Records; id.Record >= records {
-		return nil, fmt.Errorf("%w: block %d has %d records", ErrDisproved, id.Height, records)
+	if count := r.entry.Header.Records; id.Record >= count {
+		return nil, fmt.Errorf("%w: block %d has %d records", ErrDisproved, id.Height, count)
 	}
 	encoded, err := r.read(ctx, int(id.Record)*chain.RecordSize, chain.RecordSize)
 	if err != nil {
@@ -97,21 +121,21 @@ func (f *Follower) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 
 // Blobs returns a block's blobs in a namespace, or all if that is empty. Of an
 // invalid block it leaves out those whose records make no sense.
-func (f *Follower) Blobs(ctx context.Context, height uint64, namespace string) ([]api.Blob, error) {
+func (f *Reader) Blobs(ctx context.Context, height uint64, namespace string) ([]api.Blob, error) {
 	r, err := f.reader(ctx, height)
 	if err != nil {
 		return nil, err
 	}
 	header := r.entry.Header
-	records, err := r.read(ctx, 0, int(header.Records)*chain.RecordSize)
+	encoded, err := r.read(ctx, 0, int(header.Records)*chain.RecordSize)
 	if err != nil {
 		return nil, err
 	}
 	var indices []int
 	var extents []chain.Extent
-	end := uint64(len(records))
+	end := uint64(len(encoded))
 	for index := range int(header.Records) {
-		record, err := chain.ParseRecord(records[index*chain.RecordSize:][:chain.RecordSize])
+		record, err := chain.ParseRecord(encoded[index*chain.RecordSize:][:chain.RecordSize])
 		// Without overlaps, the blobs together are no larger than their block.
 		if blob := record.Blob; err == nil && blob != nil && uint64(blob.Start) >= end && uint64(blob.Start)+uint64(blob.Length) <= header.Size {
 			if end = uint64(blob.Start) + uint64(blob.Length); namespace == "" || blob.Namespace == namespace {

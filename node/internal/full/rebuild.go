@@ -1,4 +1,4 @@
-package follow
+package full
 
 import (
 	"context"
@@ -7,17 +7,25 @@ import (
 
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/records"
 )
 
 // giveBackTimeout bounds how long a worker spends on custodians.
 const giveBackTimeout = 30 * time.Second
 
-// rebuild makes one attempt at a whole block. It keeps even a partial set, which
+// Rebuilder gets whole blocks.
+type Rebuilder struct {
+	Records *records.Chain
+	Chunks  *das.Client
+}
+
+// Rebuild makes one attempt at a whole block. It keeps even a partial set, which
 // another full node may complete.
-func (f *Follower) rebuild(ctx context.Context, e chaindb.Entry) error {
-	haul := f.heldHaul(ctx, e, e.Held)
-	block, missing := f.Chunks.Rebuild(ctx, haul)
-	e, err := f.record(haul, missing == nil, func(e *chaindb.Entry, b *chaindb.Batch) error {
+func (r Rebuilder) Rebuild(ctx context.Context, e chaindb.Entry) error {
+	haul := &das.Haul{Header: e.Header}
+	r.Records.AddHeld(ctx, r.Chunks, haul, e, e.Held)
+	block, missing := r.Chunks.Rebuild(ctx, haul)
+	e, err := r.Records.Record(haul, missing == nil, func(e *chaindb.Entry, b *chaindb.Batch) error {
 		if missing == nil {
 			return b.PutBlock(e, block)
 		}
@@ -33,14 +41,14 @@ func (f *Follower) rebuild(ctx context.Context, e chaindb.Entry) error {
 			source = resort
 		}
 	}
-	if f.Metrics.Rebuilds[source].Inc(); source == das.FromHolder {
+	if r.Records.Metrics.Rebuilds[source].Inc(); source == das.FromHolder {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, giveBackTimeout)
 	defer cancel()
-	placement, err := f.Chunks.Place(ctx, block)
-	f.Metrics.Placed(placement)
-	f.Log.Info("rebuilt a block that no holder gave, and offered it to its custodians", "height", e.Header.Height,
+	placement, err := r.Chunks.Place(ctx, block)
+	r.Records.Metrics.Placed(placement)
+	r.Records.Log.Info("rebuilt a block that no holder gave, and offered it to its custodians", "height", e.Header.Height,
 		"from_custodians", e.Sources[das.FromCustodian], "from_samples", e.Sources[das.FromSamples], "placed", placement.Placed)
 	return err
 }

@@ -1,0 +1,234 @@
+// Package headers gets, links, stores and relays a chain's headers and fraud
+// proofs. Whatever a peer sends comes in through the [Inbox]. The [Poller] asks
+// peers for their statuses, and the [Syncer] has it do so regularly.
+package headers
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/fraudproof"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/protocol"
+	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/verdict"
+	"github.com/colonnade-da/colonnade/p2p"
+)
+
+const (
+	// maxGaps bounds what a producer that skips heights can make a node track.
+	maxGaps = 4096
+	// maxQuiet bounds the headers that wait for their placement to end.
+	maxQuiet = 64
+	// relayDepth is how far below the head a header is still news to pass on.
+	relayDepth = 8
+	// A producer can sign without end. So that it cannot use up what a node may
+	// say to its peers about other chains, the rest is left for them to pull.
+	headersRelayed, proofsRelayed = 25, 1 // a second
+)
+
+// Inbox checks and stores headers and proofs. It is safe for concurrent use.
+type Inbox struct {
+	records                   *records.Chain
+	deaf                      bool // see seam.Hooks
+	headerTopic, fraudTopic   *p2p.Topic
+	headerRelays, proofRelays *rate.Limiter
+	needsSync                 broadcast.Signal
+	claimed                   atomic.Uint64
+
+	// admitting is held from checking a header against its neighbours to storing it.
+	admitting sync.Mutex
+	quiet     map[uint64]chain.Header // stored, but still being placed
+}
+
+// NewInbox joins a chain's topics.
+func NewInbox(held *records.Chain, overlay *p2p.Overlay, deaf bool) (in *Inbox, err error) {
+	in = &Inbox{
+		records: held, deaf: deaf, quiet: map[uint64]chain.Header{},
+		headerRelays: rate.NewLimiter(headersRelayed, 4*headersRelayed), proofRelays: rate.NewLimiter(proofsRelayed, 8*proofsRelayed),
+	}
+	in.claimed.Store(held.HeadHeight())
+	if in.headerTopic, err = overlay.Topic(protocol.HeaderTopic(held.Chain.ID), in.gossipedHeader); err == nil {
+		in.fraudTopic, err = overlay.Topic(protocol.FraudTopic(held.Chain.ID), in.gossipedProof)
+	}
+	return in, err
+}
+
+// Claimed returns the highest signed height seen, even from the future.
+func (in *Inbox) Claimed() uint64 { return in.claimed.Load() }
+
+// Expect has the node ask its peers soon, since a header is probably out.
+func (in *Inbox) Expect() { in.needsSync.Notify() }
+
+func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
+	header, err := chain.ParseHeader(data)
+	if errors.Is(err, chain.ErrUnsupported) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	if _, err := in.Admit([]chain.Header{header}, 0); err != nil {
+		return false, err
+	}
+	e, err := in.records.Entry(header.Height)
+	return err == nil && e.Header == header && header.Height+relayDepth > in.records.HeadHeight() && in.headerRelays.Allow(), nil
+}
+
+// Admit takes in a peer's headers, in ascending order, and returns how many were
+// new. They stay quiet for the given time, unless they come again without one.
+// An error means that the peer lied.
+func (in *Inbox) Admit(batch []chain.Header, quietFor time.Duration) (added int, err error) {
+	head := in.records.Head()
+	if in.deaf || len(batch) == 0 || len(batch) == 1 && head != nil && batch[0] == *head {
+		return 0, nil
+	}
+	for _, header := range batch {
+		if err := in.records.Chain.Verify(header); err != nil {
+			return 0, err
+		}
+	}
+	in.admitting.Lock()
+	defer in.admitting.Unlock()
+	// The conviction comes first, so that no header is ever known and uncovered.
+	proof, err := in.contradiction(batch)
+	if err == nil && proof != nil {
+		err = in.Convict(proof)
+	}
+	if err != nil {
+		in.records.Log.Debug("cannot take in headers just now", "error", err)
+		return 0, nil
+	}
+	fresh, leavesGap := in.newAmong(batch)
+	if len(fresh) > 0 && in.records.AddHeaders(fresh) != nil {
+		fresh = nil
+	}
+	in.claimed.Store(max(in.Claimed(), batch[len(batch)-1].Height))
+	for _, header := range fresh {
+		in.hold(header, quietFor)
+	}
+	for i := 0; i < len(batch) && quietFor == 0; i++ {
+		in.release(batch[i].Height)
+	}
+	if leavesGap {
+		in.needsSync.Notify()
+	}
+	return len(fresh), nil
+}
+
+// contradiction returns the lowest proof that the headers give, on their own or
+// against their neighbours.
+func (in *Inbox) contradiction(batch []chain.Header) (*fraudproof.Proof, error) {
+	var lowest *fraudproof.Proof
+	note := func(proof *fraudproof.Proof) {
+		if proof != nil && (lowest == nil || proof.Header().Height < lowest.Header().Height) {
+			lowest = proof
+		}
+	}
+	for i, header := range batch {
+		note(fraudproof.AgainstHeader(in.records.Chain, header))
+		if i > 0 {
+			note(fraudproof.AgainstHeaders(batch[i-1], header))
+		}
+		for height := header.Height - 1; height <= header.Height+1; height++ {
+			neighbour, err := in.records.Entry(height)
+			if err == nil {
+				note(fraudproof.AgainstHeaders(neighbour.Header, header))
+			} else if !errors.Is(err, records.ErrNotReached) && !errors.Is(err, records.ErrPruned) {
+				return nil, err
+			}
+		}
+	}
+	return lowest, nil
+}
+
+// newAmong returns the headers to store, and whether the node will have to ask
+// for others before it can use them.
+func (in *Inbox) newAmong(batch []chain.Header) (fresh []chain.Header, leavesGap bool) {
+	known, progress, now := in.records.Known(), in.records.Progress(), in.records.Now().Wall
+	for _, h := range batch {
+		follows := h.Height == 1 || known.Has(h.Height-1)
+		isolated := !follows && !known.Has(h.Height+1) && h.Height != progress.Next()
+		switch {
+		case known.Has(h.Height) || h.Height < progress.Floor || isolated && len(known) >= maxGaps:
+		case records.Signed(h).Sub(now) > verdict.ClockDrift:
+			in.records.NoteEarly(h)
+		default:
+			fresh, leavesGap = append(fresh, h), leavesGap || !follows || progress.Anchor == 0
+			known.Add(h.Height, h.Height)
+		}
+	}
+	return fresh, leavesGap
+}
+
+// hold needs admitting.
+func (in *Inbox) hold(header chain.Header, quietFor time.Duration) {
+	if quietFor == 0 || len(in.quiet) >= maxQuiet {
+		in.records.Release(header)
+		return
+	}
+	in.quiet[header.Height] = header
+	time.AfterFunc(quietFor, func() {
+		in.admitting.Lock()
+		defer in.admitting.Unlock()
+		in.release(header.Height)
+	})
+}
+
+// release ends a header's quiet, if it has one. It needs admitting.
+func (in *Inbox) release(height uint64) {
+	if header, ok := in.quiet[height]; ok {
+		delete(in.quiet, height)
+		in.records.Release(header)
+	}
+}
+
+// Remove forgets a block, while no header is being checked against it.
+func (in *Inbox) Remove(height uint64) error {
+	in.admitting.Lock()
+	defer in.admitting.Unlock()
+	return in.records.Remove(height)
+}
+
+// ErrForeignHeader says that the producer's key has signed a height that this
+// home knew nothing of.
+var ErrForeignHeader = errors.New("a later header with this producer's signature exists")
+
+// AdmitOwn takes in the header of a producer's new block, which write stores.
+// Until [Inbox.Publish] it is shown to nobody.
+func (in *Inbox) AdmitOwn(header chain.Header, write func() error) error {
+	in.admitting.Lock()
+	defer in.admitting.Unlock()
+	if claimed := in.Claimed(); claimed >= header.Height {
+		return fmt.Errorf("%w, at height %d", ErrForeignHeader, claimed)
+	}
+	err := write()
+	if err == nil {
+		in.records.NoteOwn(header.Height)
+		in.quiet[header.Height] = header
+		in.claimed.Store(header.Height)
+	}
+	return err
+}
+
+// Publish gossips a producer's header, and shows it to peers that ask.
+func (in *Inbox) Publish(header chain.Header) {
+	in.admitting.Lock()
+	in.release(header.Height)
+	in.admitting.Unlock()
+	in.gossip(in.headerTopic, header.Bytes())
+}
+
+func (in *Inbox) gossip(topic *p2p.Topic, data []byte) {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	if err := topic.Publish(ctx, data); err != nil {
+		in.records.Log.Debug("cannot gossip; peers will have to pull", "error", err)
+	}
+}

@@ -1,0 +1,105 @@
+package headers
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/protocol"
+	"github.com/colonnade-da/colonnade/node/internal/judge"
+	"github.com/colonnade-da/colonnade/node/internal/verdict"
+)
+
+// PollTimeout is how long a peer has for a small answer.
+const PollTimeout = 3 * time.Second
+
+// Poller asks peers for their statuses. It is safe for concurrent use.
+type Poller struct {
+	Inbox *Inbox
+	Judge *judge.Judge
+	Peers protocol.Client
+}
+
+// Poll asks the peers of a round how far they have run the chain, up to a height.
+// It takes in the headers and proofs that they show, fills in their answers, and
+// has the judge observe them. It waits for all, so that one that lies cannot
+// outrun one that has a proof.
+func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
+	asking, cancel := context.WithTimeout(ctx, PollTimeout)
+	defer cancel()
+	answered := make([]time.Time, len(round))
+	var polls sync.WaitGroup
+	for i := range round {
+		if round[i].Asked {
+			polls.Go(func() {
+				p.ask(asking, &round[i], upTo)
+				answered[i] = time.Now()
+			})
+		}
+	}
+	polls.Wait()
+	for i := range round {
+		if !round[i].Clock.IsZero() { // it has run on while the others answered
+			round[i].Clock = round[i].Clock.Add(time.Since(answered[i]))
+		}
+	}
+	if ctx.Err() == nil { // or it was this node that fell silent
+		p.Judge.Observe(round)
+	}
+}
+
+func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
+	held, id := p.Inbox.records, judge.Address(asked.ID)
+	_, fraud := held.Proof()
+	status, err := p.Peers.Status(ctx, id, held.Chain.ID, upTo, fraud.Height)
+	if err != nil || status.Foreign {
+		p.Peers.Doubt(id)
+	}
+	if err != nil {
+		return
+	}
+	if err := p.Inbox.hearStatus(status); err != nil {
+		p.Peers.Drop(id, err)
+		return
+	}
+	asked.Answered = true
+	if p.Judge.Roster.Met(asked, held.Chain.ID, !status.Foreign); status.Foreign {
+		return
+	}
+	asked.Offer, asked.Oldest, asked.Clock = min(status.Tail, chain.MaxHeight), status.Oldest, status.Clock
+	if status.Head != nil {
+		asked.Head = status.Head.Height
+	}
+	if asked.Role != verdict.Full {
+		return
+	}
+	asked.Anchor = min(status.Anchor, chain.MaxHeight)
+	asked.Reached = min(asked.Anchor, asked.Head)
+	if executed := status.Executed; executed != nil {
+		if asked.Reached = executed.Height; held.Holds(*executed) {
+			asked.Ran = executed.Height
+		}
+	}
+}
+
+func (in *Inbox) hearStatus(status protocol.Status) error {
+	if status.Proof != nil {
+		if lowest, err := in.hearProof(status.Proof); err != nil {
+			return err
+		} else if lowest {
+			in.relayProof(status.Proof)
+		}
+	}
+	if status.Executed != nil && status.Head != nil && *status.Executed == *status.Head {
+		status.Executed = nil
+	}
+	for _, header := range []*chain.Header{status.Head, status.Executed} {
+		if header != nil {
+			if _, err := in.Admit([]chain.Header{*header}, 0); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

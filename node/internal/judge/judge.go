@@ -1,0 +1,189 @@
+// Package judge puts the rules of package verdict to work on one chain. It
+// gathers the facts, keeps what the rules must remember in the home, and logs why
+// the node is waiting. It adds no rule of its own. Start at [Open].
+package judge
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/heights"
+	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/verdict"
+)
+
+const (
+	// A crash may lose what the rules noted in the last syncInterval.
+	syncInterval = time.Minute
+	// startQuiet is how long a start may take before its reasons are logged.
+	startQuiet = 10 * time.Second
+)
+
+// Config is what a judge works with.
+type Config struct {
+	Records *records.Chain
+	Rules   verdict.Rules
+	Roster  *Roster
+}
+
+// Judge is safe for concurrent use.
+type Judge struct {
+	Config
+	offer atomic.Uint64
+
+	saving sync.Mutex // held across a write, and taken before mu
+	synced time.Duration
+	owed   heights.Set // as last synced
+
+	mu       sync.Mutex
+	presence verdict.Presence
+	clock    verdict.Clock
+	obstacle verdict.Reason
+	logged   verdict.Kind
+}
+
+// Open loads what the rules remember.
+func Open(config Config) (*Judge, error) {
+	j := &Judge{Config: config}
+	memory, found, err := j.Records.DB.Memory()
+	if err == nil && !found {
+		memory, err = j.recallVersion1()
+	}
+	if err != nil {
+		return nil, err
+	}
+	j.presence.Memory, j.owed = memory, slices.Clone(memory.Owed)
+	j.RefreshOffer()
+	return j, nil
+}
+
+// Consult passes the facts to a rule, which must not keep them. Without peers,
+// they hold those that the operator named, as not asked.
+func (j *Judge) Consult(peers []verdict.Peer, rule func(*verdict.Facts)) {
+	if peers == nil {
+		peers = j.Roster.Named()
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	rule(&verdict.Facts{
+		Rules: j.Rules, Records: j.Records.Snapshot(), Now: j.Records.Now(), Peers: peers,
+		LookedAround: j.Roster.peers.Overlay.Discovered(), Obstacle: j.obstacle, Presence: &j.presence,
+	})
+}
+
+// SetObstacle notes what holds up the role's last step: accepting, running or signing.
+func (j *Judge) SetObstacle(why verdict.Reason) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.obstacle = why
+}
+
+// Observe takes in a round of statuses.
+func (j *Judge) Observe(peers []verdict.Peer) {
+	j.note(peers, func(f *verdict.Facts) {
+		j.presence.Observe(f)
+		j.clock.Observe(f)
+	})
+}
+
+// NoteUnavailable is called when a block has turned unavailable.
+func (j *Judge) NoteUnavailable() { j.note(nil, j.presence.NoteOwed) }
+
+func (j *Judge) note(peers []verdict.Peer, change func(*verdict.Facts)) {
+	j.saving.Lock()
+	defer j.saving.Unlock()
+	var memory verdict.Memory
+	var now time.Duration
+	j.Consult(peers, func(f *verdict.Facts) {
+		change(f)
+		j.offer.Store(verdict.Offer(f))
+		memory, now = j.presence.Memory, f.Now.Steady
+		memory.Missed, memory.Owed, memory.Heads = slices.Clone(memory.Missed), slices.Clone(memory.Owed), maps.Clone(memory.Heads)
+	})
+	// A block that is owed must still be so after a power cut.
+	durable := now-j.synced > syncInterval || len(memory.Owed) > 0 && !slices.Equal(memory.Owed, j.owed)
+	// If this write fails the node is unhealthy, and the next round repeats it.
+	err := j.Records.DB.Write(func(b *chaindb.Batch) error {
+		b.PutMemory(memory)
+		b.Lazily = !durable
+		return nil
+	})
+	if err == nil && durable {
+		j.synced, j.owed = now, memory.Owed
+	}
+}
+
+// Offer returns the block that the node names to peers as its oldest.
+func (j *Judge) Offer() uint64 { return j.offer.Load() }
+
+// RefreshOffer works the offer out again. Every round of statuses does so too.
+func (j *Judge) RefreshOffer() {
+	j.Consult(nil, func(f *verdict.Facts) { j.offer.Store(verdict.Offer(f)) })
+}
+
+// Anchor sets or moves the anchor if the rules say so, after a survey.
+func (j *Judge) Anchor(peers []verdict.Peer) {
+	var next, height uint64
+	j.Consult(peers, func(f *verdict.Facts) { next, height = f.Next, verdict.Anchor(f) })
+	if height == 0 || j.Records.SetAnchor(next, height) != nil {
+		return
+	}
+	if j.RefreshOffer(); next > 0 {
+		j.Records.Log.Warn("starting again from a later anchor; the blocks between are taken on trust", "anchor", height, "skipped_from", next)
+	} else if height > 1 {
+		j.Records.Log.Info("starting from an anchor; earlier blocks are taken on trust", "anchor", height)
+	}
+}
+
+// Expired reports whether the network need no longer have a block.
+func (j *Judge) Expired(height uint64) (expired bool) {
+	j.Consult(nil, func(f *verdict.Facts) { expired = verdict.Expired(f, height) })
+	return expired
+}
+
+// SigningTime returns the time for a producer's next header, after one of the
+// given time, and a reason if the clock is in doubt.
+func (j *Judge) SigningTime(parent time.Time) (time.Time, verdict.Reason) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.clock.Read(j.Records.Now(), parent)
+}
+
+// Explain says why the node is not advancing.
+func (j *Judge) Explain() (why verdict.Reason) {
+	connected := j.Roster.Connected()
+	j.Consult(nil, func(f *verdict.Facts) {
+		f.Connected = connected
+		why = verdict.Explain(f)
+	})
+	return why
+}
+
+// Report logs the reason for a stall once, and that it is over.
+func (j *Judge) Report() {
+	why := j.Explain()
+	kind := why.Kind
+	if why.Level() == verdict.Healthy && kind != verdict.ClockJumped {
+		kind = verdict.Advancing
+	}
+	if j.Records.Now().Steady < startQuiet {
+		return
+	}
+	j.mu.Lock()
+	before := j.logged
+	j.logged = kind
+	j.mu.Unlock()
+	switch kind {
+	case before:
+	case verdict.Advancing:
+		j.Records.Log.Info("no longer held up")
+	case verdict.CatchingUp:
+		j.Records.Log.Info(why.String())
+	default:
+		j.Records.Log.Warn(why.String(), "waiting", why.Code())
+	}
+}

@@ -1,0 +1,95 @@
+// Package light is a light node's own work on a chain: the [Sampler] checks that
+// a block is available, the [Acceptor] asks full nodes whether it is valid, and
+// [Accounts] gets balances with their witnesses.
+package light
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/node/internal/acquire"
+	"github.com/colonnade-da/colonnade/node/internal/headers"
+	"github.com/colonnade-da/colonnade/node/internal/judge"
+	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/verdict"
+)
+
+// Acceptor accepts the blocks that the rules let it.
+type Acceptor struct {
+	Records *records.Chain
+	Poller  headers.Poller
+
+	waits verdict.Waits
+}
+
+// Run works until ctx ends.
+func (a *Acceptor) Run(ctx context.Context) {
+	peers := a.Poller.Peers
+	for pause := acquire.FirstPause; ctx.Err() == nil; {
+		changed, arrival := a.Records.Changed(), peers.Overlay.Arrival()
+		var ripe verdict.Ripeness
+		var next, linked uint64
+		a.Poller.Judge.Consult(nil, func(f *verdict.Facts) { ripe, next, linked = a.waits.Ripen(f), f.Next, f.Linked() })
+		for _, height := range ripe.Stale {
+			a.Records.Refetch(height)
+		}
+		switch {
+		case ripe.UpTo == 0:
+			a.Poller.Judge.SetObstacle(ripe.Why)
+			broadcast.Wait(ctx, cmp.Or(ripe.Left, time.Minute), changed)
+		case a.round(ctx, next, ripe.UpTo, linked):
+			pause = acquire.FirstPause
+		default:
+			if pause >= acquire.LongestPause/4 { // the full nodes that it knows are of no help
+				peers.FindHolders(ctx, a.Records.Chain.ID)
+			}
+			pause = acquire.BackOff(ctx, pause, arrival)
+		}
+	}
+}
+
+// round asks the full nodes about the ripe blocks, and reports whether it accepted any.
+func (a *Acceptor) round(ctx context.Context, next, ripe, linked uint64) bool {
+	// The list must be from after the search, or it may hold only the quickest liar.
+	lookedAround := a.Poller.Peers.Overlay.Discovered()
+	round := a.Poller.Judge.Roster.FullNodes()
+	if a.Poller.Poll(ctx, round, linked); ctx.Err() != nil {
+		return false
+	}
+	var decided verdict.Acceptance
+	a.Poller.Judge.Consult(round, func(f *verdict.Facts) {
+		if f.LookedAround = lookedAround; f.Next == next {
+			decided = a.waits.Decide(f, ripe)
+		}
+	})
+	a.Poller.Judge.SetObstacle(decided.Why)
+	accepted := decided.UpTo > 0 && a.Records.Accept(next, decided.UpTo) == nil
+	if accepted {
+		a.Records.Log.Debug("accepted", "from", next, "to", decided.UpTo)
+	} else if decided.Why.Kind == verdict.NotRun {
+		for _, useless := range round {
+			if useless.Answered {
+				a.Poller.Peers.Doubt(judge.Address(useless.ID))
+			}
+		}
+	}
+	a.show(ctx, decided.Show, next, ripe)
+	return accepted
+}
+
+func (a *Acceptor) show(ctx context.Context, ids []string, first, last uint64) {
+	if len(ids) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, headers.PollTimeout)
+	defer cancel()
+	shown := a.Records.Headers(first, last)
+	var showing sync.WaitGroup
+	for _, id := range ids {
+		showing.Go(func() { _ = a.Poller.Peers.Show(ctx, judge.Address(id), a.Records.Chain.ID, shown) }) // a later round repeats it
+	}
+	showing.Wait()
+}

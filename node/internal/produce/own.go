@@ -1,0 +1,89 @@
+package produce
+
+import (
+	"time"
+
+	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/fraudproof"
+	"github.com/colonnade-da/colonnade/ledger"
+	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/records"
+)
+
+// standing is where a producer's chain stands.
+type standing struct {
+	Signed   uint64 // the last height that this home signed
+	Claimed  uint64 // the highest that anyone has shown to be signed
+	Executed uint64
+	Surveyed bool // enough peers have answered for Claimed to be believed
+	Fraud    *fraudproof.Fraud
+}
+
+func (p *Producer) tip() standing {
+	// In this order, a block that is being appended is never claimed and not signed.
+	claimed := p.config.Inbox.Claimed()
+	progress := p.Records.Progress()
+	t := standing{Signed: progress.Signed, Claimed: claimed, Executed: progress.Accepted.Max(), Surveyed: p.witnesses.vetted(progress.Signed)}
+	if proof, fraud := p.Records.Proof(); proof != nil {
+		t.Fraud = &fraud
+	}
+	return t
+}
+
+// begin gives a new producer's home its anchor and opening ledger.
+func (p *Producer) begin() error {
+	opening, err := p.Records.Chain.Opening()
+	if err != nil || p.Records.Progress().Anchor > 0 {
+		return err
+	}
+	defer p.config.Judge.RefreshOffer()
+	return p.config.State.Replace(opening, 1, func(progress *chaindb.Progress, _ *chaindb.Batch) error {
+		progress.Anchor, progress.Floor = 1, 1
+		return nil
+	})
+}
+
+// adopt takes the blocks that have been executed for this home's own.
+func (p *Producer) adopt() error {
+	return p.Records.Advance(func(progress *chaindb.Progress, _ *chaindb.Batch) error {
+		progress.Signed = progress.Accepted.Max()
+		return nil
+	}, p.Records.DB.Write)
+}
+
+// draft starts the next block, and returns the time in its parent's header.
+func (p *Producer) draft() (draft *chain.Draft, after time.Time, err error) {
+	var parent *chain.Header
+	if next := p.Records.Progress().Next(); next > 1 {
+		e, err := p.Records.Entry(next - 1)
+		if err != nil {
+			return nil, after, err
+		}
+		parent, after = &e.Header, records.Signed(e.Header)
+	}
+	draft, err = p.Records.Chain.NewDraft(parent, p.config.State.Current())
+	return draft, after, err
+}
+
+// store returns once a new block, its header and the ledger after it are on disk.
+func (p *Producer) store(block *chain.Block, after ledger.Tree) error {
+	height, now := block.Header.Height, p.Records.Now().Wall
+	return p.config.Inbox.AdmitOwn(block.Header, func() error {
+		return p.config.State.Step(height, after, func(progress *chaindb.Progress, b *chaindb.Batch) error {
+			e := chaindb.Entry{Header: block.Header, Received: now, Available: now}
+			err := b.PutBlock(&e, block)
+			b.PutEntry(e)
+			progress.Signed = height
+			return err
+		})
+	})
+}
+
+// stored returns a block that the home holds whole.
+func (p *Producer) stored(height uint64) (*chain.Block, error) {
+	e, err := p.Records.Entry(height)
+	if err != nil {
+		return nil, err
+	}
+	return p.Records.DB.Block(e)
+}
