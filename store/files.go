@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -10,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxMarkerSize is far above any home.json.
-const maxMarkerSize = 1 << 20
+// maxSmallSize is far above any home.json or other file that is read whole.
+const maxSmallSize = 1 << 20
 
 // lockFile takes the lock at path, or says that another has it.
 func lockFile(disk fileSystem, path string) (lock io.Closer, err error) {
@@ -39,17 +40,17 @@ func flock(path string) (io.Closer, error) {
 	return file, nil
 }
 
-func readMarker(disk fileSystem, path string) ([]byte, error) {
+func readSmall(disk fileSystem, path string) ([]byte, error) {
 	file, err := disk.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	data, err := io.ReadAll(io.LimitReader(file, maxMarkerSize))
+	data, err := io.ReadAll(io.LimitReader(file, maxSmallSize))
 	return data, errors.Join(err, file.Close())
 }
 
-// writeMarker leaves the whole file or none. The caller holds the home's lock.
-func writeMarker(disk fileSystem, path string, data []byte) error {
+// writeWhole leaves the whole file or none. The caller holds the home's lock.
+func writeWhole(disk fileSystem, path string, data []byte) error {
 	partial := path + ".partial"
 	file, err := disk.Create(partial, vfs.WriteCategoryUnspecified)
 	if err != nil {
@@ -62,7 +63,26 @@ func writeMarker(disk fileSystem, path string, data []byte) error {
 	if err := disk.Rename(partial, path); err != nil {
 		return err
 	}
-	directory, err := disk.OpenDir(filepath.Dir(path))
+	return syncDir(disk, filepath.Dir(path))
+}
+
+// makeDir makes a directory and its parents so that a power cut leaves them.
+func makeDir(disk fileSystem, dir string) error {
+	parent := filepath.Dir(dir)
+	if _, err := disk.Stat(dir); !errors.Is(err, fs.ErrNotExist) || parent == dir {
+		return disk.MkdirAll(dir, 0o700) // which explains a file in its place
+	}
+	if err := makeDir(disk, parent); err != nil {
+		return err
+	}
+	if err := disk.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	return syncDir(disk, parent)
+}
+
+func syncDir(disk fileSystem, dir string) error {
+	directory, err := disk.OpenDir(dir)
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,10 @@
 //
 // Start at [Open]. Reads are [Home.Get] and [Home.Scan]; writes go through a
 // [Batch], which lands whole or not at all.
+//
+// Damage never passes for absence. A read that meets it fails with [ErrDamaged],
+// and the value can be written again. Damage that keeps the database from its own
+// work makes the whole home fail: see [Home.Failed].
 package store
 
 import (
@@ -13,14 +17,17 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
-
-	pebbleds "github.com/ipfs/go-ds-pebble"
+	"sync/atomic"
 
 	"github.com/colonnade-da/colonnade/internal/base/mounts"
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
 )
 
-const formatVersion = 1
+const (
+	formatVersion = 1
+	markerName    = "home.json"
+	dataDir       = "data"
+)
 
 // Owner says whose a home is. A home opens only for the owner that made it.
 type Owner struct {
@@ -40,11 +47,18 @@ type Home struct {
 	disk fileSystem
 	lock io.Closer
 	log  *slog.Logger
-	db   *pebbleds.Datastore
+	db   database
+
+	witness *witness
+	damage  atomic.Pointer[damage]
+	// mayRewriteBlobs is set while every blob file is taken to be readable.
+	mayRewriteBlobs atomic.Bool
+	blobFailures    atomic.Int32
 
 	// users is held for reading around every use of db, which panics once closed.
 	users  sync.RWMutex
 	closed bool
+	writes sync.WaitGroup // which go on after a failure has released their callers
 
 	failOnce sync.Once
 	failed   chan struct{}
@@ -52,29 +66,31 @@ type Home struct {
 }
 
 // Open opens the home in dir, and creates it on first use. It refuses a home
-// that is in use, has another owner, or is of a newer format.
+// that is in use, has another owner, or is of a newer format. It refuses one
+// that has lost any acknowledged write with [ErrDamaged], and leaves it as it is.
 func Open(dir string, owner Owner, log *slog.Logger) (*Home, error) {
 	return open(dir, owner, log, mounts.At(dir))
 }
 
-func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (_ *Home, err error) {
+func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (*Home, error) {
+	return openWith(dir, owner, log, disk, (*Home).openDatabase)
+}
+
+func openWith(dir string, owner Owner, log *slog.Logger, disk fileSystem, openDatabase func(*Home) error) (_ *Home, err error) {
 	defer func() {
-		if err != nil {
+		if err != nil && !errors.Is(err, ErrDamaged) { // which names a file in it
 			err = fmt.Errorf("home %s: %w", dir, err)
 		}
 	}()
-	if err := disk.MkdirAll(dir, 0o700); err != nil {
+	if err := makeDir(disk, filepath.Clean(dir)); err != nil {
 		return nil, err
 	}
 	h := &Home{dir: dir, disk: disk, log: log, failed: make(chan struct{})}
 	if h.lock, err = lockFile(disk, filepath.Join(dir, "lock")); err != nil {
 		return nil, err
 	}
-	if err = claim(disk, filepath.Join(dir, "home.json"), owner); err == nil {
-		err = h.guard(func() (err error) {
-			h.db, err = pebbleds.NewDatastore(filepath.Join(dir, "data"), pebbleds.WithPebbleOpts(h.pebbleOptions()))
-			return err
-		})
+	if err = h.claim(owner); err == nil {
+		err = openDatabase(h)
 	}
 	if err != nil {
 		return nil, errors.Join(err, h.lock.Close())
@@ -82,24 +98,30 @@ func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (_ *Home, 
 	return h, nil
 }
 
-func claim(disk fileSystem, path string, owner Owner) error {
-	data, err := readMarker(disk, path)
+func (h *Home) claim(owner Owner) error {
+	path := filepath.Join(h.dir, markerName)
+	data, err := readSmall(h.disk, path)
 	if errors.Is(err, fs.ErrNotExist) {
 		if data, err = textfile.FormatJSON(marker{formatVersion, owner.Role, owner.Network}); err != nil {
 			return err
 		}
-		return writeMarker(disk, path, data)
+		return writeWhole(h.disk, path, data)
 	} else if err != nil {
 		return err
 	}
+	// The file has no checksum, so damage looks like any of these.
+	const wayOut = "use another home, or if " + markerName + " is only damaged, remove it"
 	var found marker
 	switch err := textfile.ParseVersioned(data, formatVersion, &found); {
 	case err != nil:
-		return fmt.Errorf("its format is unknown or newer than this release: home.json: %w", err)
+		return fmt.Errorf("its format is unknown or newer than this release: %s: %w; %s", markerName, err, wayOut)
 	case found.Role != owner.Role:
-		return fmt.Errorf("it belongs to a %s, not a %s", found.Role, owner.Role)
+		return fmt.Errorf("it belongs to a %s, not a %s; %s", found.Role, owner.Role, wayOut)
 	case found.Network != owner.Network:
-		return fmt.Errorf("it belongs to another network or committee, %s, and not to %s", found.Network, owner.Network)
+		return fmt.Errorf("it belongs to another network or committee, %s, and not to %s; %s", found.Network, owner.Network, wayOut)
+	}
+	if _, err := h.disk.Stat(h.DataDir()); errors.Is(err, fs.ErrNotExist) {
+		h.log.Warn("the home's database is gone, so it starts empty", "missing", h.DataDir())
 	}
 	return nil
 }
@@ -112,11 +134,7 @@ func (h *Home) Close() error {
 		return nil
 	}
 	h.closed = true
-	var err error
-	if h.Err() == nil { // a failed database may hold its own locks for good
-		err = h.guard(h.db.Close)
-	}
-	return errors.Join(err, h.lock.Close())
+	return errors.Join(h.closeDatabase(), h.lock.Close())
 }
 
 // use runs work while the database is open and sound.

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
+	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -12,21 +15,22 @@ import (
 
 type fileSystem = vfs.FS
 
-func (h *Home) pebbleOptions() *pebble.Options {
+func (h *Home) pebbleOptions(disk *checkedFS) *pebble.Options {
 	options := &pebble.Options{
-		FS:                 h.disk,
+		FS:                 disk,
 		FormatMajorVersion: pebble.FormatValueSeparation,
 		Logger:             pebbleLogger{h},
 		MaxOpenFiles:       256,
 		EventListener: &pebble.EventListener{
-			// By default this ends the process. The read fails all the same.
-			DataCorruption: func(info pebble.DataCorruptionInfo) {
-				h.log.Error("a database file is damaged", "file", info.Path)
+			// By default this ends the process. Whoever was reading gets the error.
+			DataCorruption:  func(pebble.DataCorruptionInfo) {},
+			BackgroundError: h.backgroundError,
+			BlobFileRewriteBegin: func(info pebble.BlobFileRewriteInfo) {
+				disk.rewriting.Store(filepath.Join(h.DataDir(), info.Input.DiskFileNum.String()+blobSuffix))
 			},
-			// Pebble would retry a failed flush for ever, with writers waiting.
-			BackgroundError: func(err error) {
-				if !pebble.IsCorruptionError(err) && !errors.Is(err, pebble.ErrCancelledCompaction) {
-					h.fail(err)
+			BlobFileRewriteEnd: func(info pebble.BlobFileRewriteInfo) {
+				if info.Err != nil { // the only place where Pebble tells of it
+					h.backgroundError(info.Err)
 				}
 			},
 		},
@@ -35,12 +39,35 @@ func (h *Home) pebbleOptions() *pebble.Options {
 	// them, and keep them out of compactions, in files that are dropped whole.
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	options.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {
-		return pebble.ValueSeparationPolicy{
+		policy := pebble.ValueSeparationPolicy{
 			Enabled: true, MinimumSize: 1024, MaxBlobReferenceDepth: 1000,
 			RewriteMinimumAge: 10 * time.Minute, TargetGarbageRatio: 0.3,
 		}
+		if !h.mayRewriteBlobs.Load() { // then no compaction reads a blob file
+			policy.MaxBlobReferenceDepth, policy.TargetGarbageRatio = math.MaxInt32, 1
+		}
+		return policy
 	}
 	return options
+}
+
+// maxBlobFailures is far above the compactions that can be under way at once.
+const maxBlobFailures = 64
+
+// backgroundError acts on a failed flush or compaction, which Pebble would retry
+// for ever, with writers waiting.
+func (h *Home) backgroundError(err error) {
+	switch found := h.damageIn(err); {
+	case errors.Is(err, pebble.ErrCancelledCompaction):
+	case found == nil:
+		h.fail(err)
+	case strings.HasSuffix(found.path, blobSuffix) && h.blobFailures.Add(1) <= maxBlobFailures:
+		// The file can stay where it is until its last value is deleted or written again.
+		h.mayRewriteBlobs.Store(false)
+		h.damage.CompareAndSwap(nil, found)
+	default:
+		h.Abandon(found)
+	}
 }
 
 type pebbleLogger struct{ home *Home }
@@ -62,14 +89,14 @@ func (l pebbleLogger) Fatalf(format string, args ...any) {
 // caller with them.
 func (h *Home) guard(write func() error) error {
 	result := make(chan error, 1)
-	go func() {
+	h.writes.Go(func() {
 		defer func() {
 			if cause := recover(); cause != nil {
 				h.fail(fmt.Errorf("%v", cause))
 			}
 		}()
 		result <- write()
-	}()
+	})
 	select {
 	case err := <-result:
 		return err
@@ -79,14 +106,20 @@ func (h *Home) guard(write func() error) error {
 }
 
 func (h *Home) fail(cause error) {
+	h.Abandon(fmt.Errorf("a write to %s failed, so nothing more is stored or acknowledged; fix the disk and restart: %w", h.dir, cause))
+}
+
+// Abandon makes the home fail, for an owner that cannot do without a value that
+// it has found damaged.
+func (h *Home) Abandon(cause error) {
 	h.failOnce.Do(func() {
-		h.failure = fmt.Errorf("a write to %s failed, so nothing more is stored or acknowledged; fix the disk and restart: %w", h.dir, cause)
+		h.failure = cause
 		close(h.failed)
 	})
 }
 
-// Failed is closed once a write has failed. Nothing that was synced is lost,
-// but the home does no more work until the process is restarted.
+// Failed is closed once a write has failed, or damage has stopped the database.
+// The home then does no more work. A failed write loses nothing that was synced.
 func (h *Home) Failed() <-chan struct{} { return h.failed }
 
 // Err returns the cause once [Home.Failed] is closed, and nil before.
@@ -102,6 +135,15 @@ func (h *Home) Err() error {
 // Reclaim gives the space of deleted keys in [from, to) back to the disk.
 func (h *Home) Reclaim(ctx context.Context, from, to string) error {
 	return h.use(func() error {
-		return h.guard(func() error { return h.db.DB.Compact(ctx, []byte(from), []byte(to), false) })
+		compact := func() error { return h.db.DB.Compact(ctx, []byte(from), []byte(to), false) }
+		err := h.guard(compact)
+		if h.damageIn(err) != nil && h.Err() == nil {
+			// Pebble reports it only after answering. If it is in a blob file, a second try works.
+			if h.backgroundError(err); h.Err() == nil {
+				return h.guard(compact)
+			}
+			return h.Err()
+		}
+		return err
 	})
 }

@@ -25,12 +25,12 @@ func (h *Home) Range(from, to string, limit int, visit func(key string, value []
 		for more := keys.First(); more && err == nil && limit > 0; more, limit = keys.Next(), limit-1 {
 			key := string(keys.Key())
 			value, failure := keys.ValueAndErr()
-			if value, err = unseal(key, append([]byte(nil), value...), failure); err == nil {
+			if value, err = h.unseal(key, append([]byte(nil), value...), failure); err == nil {
 				err = visit(key, value)
 			}
 		}
 		if failure := keys.Close(); failure != nil {
-			_, failure = unseal(from, nil, failure)
+			_, failure = h.unseal(from, nil, failure)
 			return cmp.Or(err, failure)
 		}
 		return err

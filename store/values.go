@@ -9,7 +9,6 @@ import (
 	"hash/crc32"
 	"slices"
 
-	"github.com/cockroachdb/pebble/v2"
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
 
@@ -19,8 +18,6 @@ import (
 var (
 	// ErrNotFound says that a key has no value.
 	ErrNotFound = errors.New("not stored")
-	// ErrDamaged says that the disk did not return what was written to it.
-	ErrDamaged = errors.New("damaged on disk")
 	// ErrFull says that a write was refused, with no harm done, for lack of space.
 	ErrFull = errors.New("the disk is full")
 )
@@ -36,15 +33,15 @@ func checksum(key string, value []byte) uint32 {
 	return crc32.Update(crc32.Checksum([]byte(key), castagnoli), castagnoli, value)
 }
 
-func unseal(key string, sealed []byte, err error) ([]byte, error) {
+func (h *Home) unseal(key string, sealed []byte, err error) ([]byte, error) {
 	end := len(sealed) - crc32.Size
 	switch {
 	case errors.Is(err, datastore.ErrNotFound):
 		return nil, ErrNotFound
-	case err != nil && !pebble.IsCorruptionError(err):
-		return nil, err
-	case err != nil || end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]):
-		return nil, fmt.Errorf("%s is %w", key, ErrDamaged)
+	case err != nil:
+		return nil, h.readError(err)
+	case end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]):
+		return nil, h.readError(&damage{path: h.DataDir(), key: key})
 	}
 	return sealed[:end:end], nil
 }
@@ -53,7 +50,7 @@ func unseal(key string, sealed []byte, err error) ([]byte, error) {
 func (h *Home) Get(key string) (value []byte, err error) {
 	err = h.use(func() error {
 		sealed, err := h.db.Get(context.Background(), datastore.RawKey(key))
-		value, err = unseal(key, sealed, err)
+		value, err = h.unseal(key, sealed, err)
 		return err
 	})
 	return value, err
@@ -61,7 +58,8 @@ func (h *Home) Get(key string) (value []byte, err error) {
 
 // Scan visits the keys below the path prefix in order, as they were when it
 // began, until visit returns an error. It goes on past a damaged value, and then
-// fails with [ErrDamaged] too. Visit must not use the home.
+// fails with [ErrDamaged] too. Damaged keys end it, with the same error.
+// Visit must not use the home.
 func (h *Home) Scan(prefix string, visit func(key string, value []byte) error) error {
 	var damage error
 	return h.use(func() error {
@@ -70,12 +68,12 @@ func (h *Home) Scan(prefix string, visit func(key string, value []byte) error) e
 			return err
 		}
 		defer func() { _ = results.Close() }()
-		for result := range results.Next() {
-			value, err := unseal(result.Key, result.Value, result.Error)
+		for result, more := results.NextSync(); more; result, more = results.NextSync() {
+			value, err := h.unseal(result.Key, result.Value, result.Error)
 			if err == nil {
 				err = visit(result.Key, value)
 			}
-			if errors.Is(err, ErrDamaged) && result.Error == nil {
+			if errors.Is(err, ErrDamaged) {
 				damage = cmp.Or(damage, err)
 			} else if err != nil {
 				return errors.Join(damage, err)

@@ -1,0 +1,122 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"syscall"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+var (
+	// ErrDamaged says that the disk did not return what was written to it. An
+	// error that wraps it names the file.
+	ErrDamaged = errors.New("damaged on disk")
+	// ErrTailLost says that the damage has cost a home its latest writes, and
+	// nothing else. [DropTail] makes it open without them.
+	ErrTailLost = errors.New("the latest writes are lost")
+)
+
+// The kinds of Pebble's files.
+const (
+	blobSuffix     = ".blob"     // values of 1 KiB and more
+	tableSuffix    = ".sst"      // keys, and smaller values
+	logSuffix      = ".log"      // writes that are not yet in a table
+	manifestPrefix = "MANIFEST-" // the list of tables and blob files
+	optionsPrefix  = "OPTIONS-"
+)
+
+// damage is the error for a file, or a directory, that is not as it was written.
+type damage struct {
+	path    string
+	key     string // of the value, if only that is known
+	missing bool
+}
+
+func (d *damage) Error() string {
+	text := d.path + " is " + ErrDamaged.Error()
+	if d.missing {
+		text = d.path + " is missing"
+	}
+	if d.key != "" {
+		text = "the value of " + d.key + " in " + text
+	}
+	if d.Is(ErrTailLost) {
+		text += ", so " + ErrTailLost.Error()
+	}
+	return text
+}
+
+func (d *damage) Is(target error) bool {
+	return target == ErrDamaged || target == ErrTailLost && strings.HasSuffix(d.path, logSuffix)
+}
+
+// damageIn returns the damage that one of Pebble's errors tells of, or nil.
+func (h *Home) damageIn(err error) *damage {
+	if found, ok := errors.AsType[*damage](err); ok {
+		return found
+	}
+	if info := pebble.ExtractDataCorruptionInfo(err); info != nil {
+		return &damage{path: info.Path}
+	}
+	if pebble.IsCorruptionError(err) {
+		return &damage{path: h.DataDir()}
+	}
+	return nil
+}
+
+// readError explains why Pebble could not read. Unless the system was short of
+// something, the cause is in the files.
+func (h *Home) readError(err error) error {
+	found := h.damageIn(err)
+	if found == nil && errors.As(err, new(syscall.Errno)) {
+		return err
+	} else if found == nil {
+		return fmt.Errorf("%w (%s)", &damage{path: h.DataDir()}, firstLine(err))
+	}
+	h.damage.CompareAndSwap(nil, found)
+	return found
+}
+
+// wrongTable matches Pebble's complaint that a table is absent or of another size.
+var wrongTable = regexp.MustCompile(`^L\d+: (\d+): `)
+
+// openError explains why Pebble could not open the database.
+func (h *Home) openError(err error, lastLog string) error {
+	if found, ok := errors.AsType[*damage](err); ok {
+		return found
+	}
+	if match := wrongTable.FindStringSubmatch(err.Error()); match != nil {
+		path := filepath.Join(h.DataDir(), match[1]+tableSuffix)
+		_, absent := h.disk.Stat(path)
+		return &damage{path: path, missing: absent != nil}
+	}
+	if pebble.IsCorruptionError(err) && lastLog != "" { // logs are the last thing that it reads
+		return &damage{path: lastLog}
+	}
+	if errno, ok := errors.AsType[syscall.Errno](err); ok && errno != syscall.ENOENT || h.Err() != nil {
+		return err
+	}
+	return fmt.Errorf("%w (%s)", &damage{path: h.DataDir()}, firstLine(err))
+}
+
+func firstLine(err error) string {
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	return line
+}
+
+// Damage returns the first damage that the home has met since it was opened, or
+// nil. What has not been touched by it can still be read.
+func (h *Home) Damage() error {
+	if found := h.damage.Load(); found != nil {
+		return found
+	}
+	return nil
+}
+
+// DataDir returns the directory of the database. A home from which it has been
+// taken away opens empty, with its keys.
+func (h *Home) DataDir() string { return filepath.Join(h.dir, dataDir) }

@@ -1,0 +1,13 @@
+//go:build soak
+
+package store
+
+import "testing"
+
+func TestSoakHarmToEveryFile(t *testing.T) { harmEveryFile(t, 400) }
+
+func TestSoakPowerCutBeforeEveryOperation(t *testing.T) {
+	for range 5 {
+		cutPower(t, 1)
+	}
+}
