@@ -64,6 +64,7 @@ type Host struct {
 	log       *slog.Logger
 	gate      *gate
 	traffic   *traffic
+	refused   refusals
 
 	mu       sync.Mutex
 	closed   bool
@@ -121,7 +122,7 @@ func (h *Host) options(config Config) ([]libp2p.Option, error) {
 		libp2p.ProtocolVersion(config.Namespace),
 		libp2p.UserAgent("colonnade"),
 		libp2p.ConnectionManager(connections),
-		libp2p.ResourceManager(resources),
+		libp2p.ResourceManager(countingManager{resources, &h.refused}),
 		libp2p.ConnectionGater(h.gate),
 		libp2p.BandwidthReporter(h.traffic),
 		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
@@ -187,11 +188,13 @@ func (h *Host) Drop(id peer.ID, reason error) {
 type Counters struct {
 	BytesSent, BytesReceived int64 // on streams of any protocol
 	PeersDropped             int64
+	// What was turned away, or could not be opened, because a limit was reached.
+	ConnectionsRefused, RequestsRefused int64
 }
 
 // Counters returns the host's totals.
 func (h *Host) Counters() Counters {
-	return Counters{h.traffic.sent.Load(), h.traffic.received.Load(), h.gate.bans.Load()}
+	return Counters{h.traffic.sent.Load(), h.traffic.received.Load(), h.gate.bans.Load(), h.refused.connections.Load(), h.refused.requests.Load()}
 }
 
 // Close ends all connections and returns when no handler is running.

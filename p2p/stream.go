@@ -145,11 +145,14 @@ func (h *Host) Handle(name string, limits Limits, handler func(context.Context, 
 		var release func()
 		s := &Stream{inner: inner, pace: func(bytes int) (err error) {
 			if release == nil {
-				release, err = slots.take(ctx, inner.Conn().RemoteMultiaddr())
+				if release, err = slots.take(ctx, inner.Conn().RemoteMultiaddr()); err != nil {
+					h.refused.requests.Add(1)
+				}
 			}
 			return cmp.Or(err, allowed.bytes.WaitN(ctx, bytes))
 		}}
 		if int(open) > limits.StreamsPerPeer || !allowed.requests.Allow() || !h.enter(s, cancel) {
+			h.refused.requests.Add(1)
 			_ = inner.ResetWithError(network.StreamRateLimited)
 			return
 		}

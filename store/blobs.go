@@ -80,7 +80,7 @@ func (f *blobFile) checkAll() error {
 // gone. Its values then read as damaged, where Pebble would panic.
 func (h *Home) replaceMissingBlobs() (replaced bool, _ error) {
 	for _, name := range h.blobNames() {
-		path := filepath.Join(h.DataDir(), name)
+		path := filepath.Join(DataDir(h.dir), name)
 		// A compaction may have just finished with the file.
 		if _, err := h.disk.Stat(path); !errors.Is(err, fs.ErrNotExist) || !slices.Contains(h.blobNames(), name) {
 			continue

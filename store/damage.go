@@ -63,7 +63,7 @@ func (h *Home) damageIn(err error) *damage {
 		return &damage{path: info.Path}
 	}
 	if pebble.IsCorruptionError(err) {
-		return &damage{path: h.DataDir()}
+		return &damage{path: DataDir(h.dir)}
 	}
 	return nil
 }
@@ -75,7 +75,7 @@ func (h *Home) readError(err error) error {
 	if found == nil && errors.As(err, new(syscall.Errno)) {
 		return err
 	} else if found == nil {
-		return fmt.Errorf("%w (%s)", &damage{path: h.DataDir()}, firstLine(err))
+		return fmt.Errorf("%w (%s)", &damage{path: DataDir(h.dir)}, firstLine(err))
 	}
 	h.damage.CompareAndSwap(nil, found)
 	return found
@@ -90,7 +90,7 @@ func (h *Home) openError(err error, lastLog string) error {
 		return found
 	}
 	if match := wrongTable.FindStringSubmatch(err.Error()); match != nil {
-		path := filepath.Join(h.DataDir(), match[1]+tableSuffix)
+		path := filepath.Join(DataDir(h.dir), match[1]+tableSuffix)
 		_, absent := h.disk.Stat(path)
 		return &damage{path: path, missing: absent != nil}
 	}
@@ -100,7 +100,7 @@ func (h *Home) openError(err error, lastLog string) error {
 	if errno, ok := errors.AsType[syscall.Errno](err); ok && errno != syscall.ENOENT || h.Err() != nil {
 		return err
 	}
-	return fmt.Errorf("%w (%s)", &damage{path: h.DataDir()}, firstLine(err))
+	return fmt.Errorf("%w (%s)", &damage{path: DataDir(h.dir)}, firstLine(err))
 }
 
 func firstLine(err error) string {
@@ -117,6 +117,6 @@ func (h *Home) Damage() error {
 	return nil
 }
 
-// DataDir returns the directory of the database. A home from which it has been
-// taken away opens empty, with its keys.
-func (h *Home) DataDir() string { return filepath.Join(h.dir, dataDir) }
+// DataDir returns the directory of a home's database. A home from which it has
+// been taken away opens empty, with its keys.
+func DataDir(home string) string { return filepath.Join(home, dataDir) }

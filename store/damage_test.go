@@ -303,7 +303,7 @@ func TestHomeThatAnEarlierReleaseUsedLast(t *testing.T) {
 	earlier := &Home{dir: memoryHome, log: quiet}
 	options := earlier.pebbleOptions(nil)
 	options.FS = disk
-	check(t, must(pebbleds.NewDatastore(earlier.DataDir(), pebbleds.WithPebbleOpts(options))).Close())
+	check(t, must(pebbleds.NewDatastore(DataDir(memoryHome), pebbleds.WithPebbleOpts(options))).Close())
 	if outcome := past.judge(t, afterCut(disk), witnessName); outcome != "whole" {
 		t.Errorf("with a witness that is out of date, the home is %s", outcome)
 	}

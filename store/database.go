@@ -56,13 +56,13 @@ func (d database) Query(ctx context.Context, q query.Query) (query.Results, erro
 }
 
 func (h *Home) openDatabase() error {
-	h.witness = &witness{disk: h.disk, dir: h.DataDir()}
+	h.witness = &witness{disk: h.disk, dir: DataDir(h.dir)}
 	if err := h.inspect(); err != nil {
 		return errors.Join(err, h.witness.close())
 	}
 	disk := &checkedFS{FS: h.disk, witness: h.witness}
 	err := h.guard(func() (err error) {
-		h.db.Datastore, err = pebbleds.NewDatastore(h.DataDir(), pebbleds.WithPebbleOpts(h.pebbleOptions(disk)))
+		h.db.Datastore, err = pebbleds.NewDatastore(DataDir(h.dir), pebbleds.WithPebbleOpts(h.pebbleOptions(disk)))
 		return err
 	})
 	if err != nil {
@@ -88,7 +88,7 @@ func (h *Home) openDatabase() error {
 // inspect looks for what is missing before Pebble does, since it would take the
 // rest for leftovers and delete it.
 func (h *Home) inspect() error {
-	dir := h.DataDir()
+	dir := DataDir(h.dir)
 	names, err := h.disk.List(dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -123,7 +123,7 @@ func (h *Home) inspectLogs(manifest string, names []string) error {
 	}
 	for _, synced := range h.witness.all() {
 		if name := synced.Journal.name(); isLog(synced.Journal) && !slices.Contains(names, name) {
-			return &damage{path: filepath.Join(h.DataDir(), name), missing: true}
+			return &damage{path: filepath.Join(DataDir(h.dir), name), missing: true}
 		}
 	}
 	return h.witness.begin()
@@ -135,9 +135,9 @@ func (h *Home) dropBadOptions(names []string) error {
 	options := h.pebbleOptions(&checkedFS{FS: h.disk})
 	options.EnsureDefaults()
 	for _, name := range names {
-		if path := filepath.Join(h.DataDir(), name); strings.HasPrefix(name, optionsPrefix) {
+		if path := filepath.Join(DataDir(h.dir), name); strings.HasPrefix(name, optionsPrefix) {
 			text, err := readSmall(h.disk, path)
-			if errors.Is(err, fs.ErrPermission) || err == nil && options.CheckCompatibility(h.DataDir(), string(text)) == nil {
+			if errors.Is(err, fs.ErrPermission) || err == nil && options.CheckCompatibility(DataDir(h.dir), string(text)) == nil {
 				continue
 			}
 			h.log.Warn("a file is damaged, and is written anew", "file", path)

@@ -120,8 +120,8 @@ func (h *Home) claim(owner Owner) error {
 	case found.Network != owner.Network:
 		return fmt.Errorf("it belongs to another network or committee, %s, and not to %s; %s", found.Network, owner.Network, wayOut)
 	}
-	if _, err := h.disk.Stat(h.DataDir()); errors.Is(err, fs.ErrNotExist) {
-		h.log.Warn("the home's database is gone, so it starts empty", "missing", h.DataDir())
+	if _, err := h.disk.Stat(DataDir(h.dir)); errors.Is(err, fs.ErrNotExist) {
+		h.log.Warn("the home's database is gone, so it starts empty", "missing", DataDir(h.dir))
 	}
 	return nil
 }

@@ -26,7 +26,7 @@ func (h *Home) pebbleOptions(disk *checkedFS) *pebble.Options {
 			DataCorruption:  func(pebble.DataCorruptionInfo) {},
 			BackgroundError: h.backgroundError,
 			BlobFileRewriteBegin: func(info pebble.BlobFileRewriteInfo) {
-				disk.rewriting.Store(filepath.Join(h.DataDir(), info.Input.DiskFileNum.String()+blobSuffix))
+				disk.rewriting.Store(filepath.Join(DataDir(h.dir), info.Input.DiskFileNum.String()+blobSuffix))
 			},
 			BlobFileRewriteEnd: func(info pebble.BlobFileRewriteInfo) {
 				if info.Err != nil { // the only place where Pebble tells of it

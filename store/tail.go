@@ -39,7 +39,7 @@ func DropTail(dir string, owner Owner, log *slog.Logger) (*Home, error) {
 // cutLogs keeps what is readable at the start of a log, and nothing later. After a
 // crash halfway, the witness still shows that the tail is lost.
 func (h *Home) cutLogs(first journal) error {
-	logs, err := wal.Scan(wal.Dir{FS: h.disk, Dirname: h.DataDir()})
+	logs, err := wal.Scan(wal.Dir{FS: h.disk, Dirname: DataDir(h.dir)})
 	if err != nil {
 		return err
 	}
@@ -47,7 +47,7 @@ func (h *Home) cutLogs(first journal) error {
 		if uint64(log.Num) < first.Number {
 			break
 		}
-		path := filepath.Join(h.DataDir(), journal{Number: uint64(log.Num)}.name())
+		path := filepath.Join(DataDir(h.dir), journal{Number: uint64(log.Num)}.name())
 		var kept []byte
 		if uint64(log.Num) == first.Number {
 			kept = h.readableStart(log, path)

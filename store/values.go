@@ -41,7 +41,7 @@ func (h *Home) unseal(key string, sealed []byte, err error) ([]byte, error) {
 	case err != nil:
 		return nil, h.readError(err)
 	case end < 0 || binary.BigEndian.Uint32(sealed[end:]) != checksum(key, sealed[:end]):
-		return nil, h.readError(&damage{path: h.DataDir(), key: key})
+		return nil, h.readError(&damage{path: DataDir(h.dir), key: key})
 	}
 	return sealed[:end:end], nil
 }

@@ -120,7 +120,7 @@ func parseFunds(texts []string) (balances []ledger.Balance, err error) {
 
 // lockDirectory keeps two commands from each adding a chain to the same old file.
 func lockDirectory(path string) (unlock func(), err error) {
-	if err := os.MkdirAll(path, 0o755); err != nil {
+	if err := atomicfile.MkdirAll(path, 0o755); err != nil {
 		return nil, err
 	}
 	dir, err := os.Open(path)

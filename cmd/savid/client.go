@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -89,10 +90,37 @@ func (conn *connection) describe(failures committee.Failures) []memberFailure {
 	return described
 }
 
+type memberWarning struct {
+	Number  int       `json:"member"`
+	Code    string    `json:"code"`
+	Message string    `json:"message"`
+	Since   time.Time `json:"since"`
+}
+
+// warnings asks the members that are up.
+func (conn *connection) warnings(c *cli.Context, down committee.Failures) []memberWarning {
+	ctx, cancel := context.WithTimeout(c.Context, command.Duration(c, "timeout"))
+	defer cancel()
+	byMember := make([][]memberWarning, conn.Committee.Size())
+	var asking sync.WaitGroup
+	for m := range byMember {
+		if down[m] == nil {
+			asking.Go(func() {
+				list, _ := conn.transport.Warnings(ctx, m) // a member of an earlier release cannot tell
+				for _, w := range list {
+					byMember[m] = append(byMember[m], memberWarning{m, w.Code, w.Message, w.Since})
+				}
+			})
+		}
+	}
+	asking.Wait()
+	return append([]memberWarning{}, slices.Concat(byMember...)...)
+}
+
 func statusCommand() command.Command {
 	return command.Command{
 		Name:     "status",
-		Summary:  "ask which members are up",
+		Summary:  "ask which members are up, and what they warn of",
 		Details:  "Exits with 0 if a quorum answers, which is what disperse needs, and with 1 if not.",
 		Examples: []string{"PROGRAM status --committee demo/committee.json", "PROGRAM status --committee demo/committee.json --wait 10s"},
 		Flags: []cli.Flag{
@@ -125,12 +153,16 @@ func runStatus(c *cli.Context) error {
 	}
 	result := struct {
 		committeeSummary
-		Up   int             `json:"up"`
-		Down []memberFailure `json:"down"`
-	}{summarizeCommittee(conn.Committee), conn.Committee.Size() - len(failures), conn.describe(failures)}
+		Up       int             `json:"up"`
+		Down     []memberFailure `json:"down"`
+		Warnings []memberWarning `json:"warnings"`
+	}{summarizeCommittee(conn.Committee), conn.Committee.Size() - len(failures), conn.describe(failures), conn.warnings(c, failures)}
 	lines := []string{result.String(), fmt.Sprintf("%d of %d members are up", result.Up, result.Members)}
 	for _, failure := range result.Down {
 		lines = append(lines, failure.String())
+	}
+	for _, warning := range result.Warnings {
+		lines = append(lines, fmt.Sprintf("member %d warns: %s", warning.Number, warning.Message))
 	}
 	if err := command.Print(c, result, "%s", strings.Join(lines, "\n")); err != nil || result.Up >= result.Quorum {
 		return err

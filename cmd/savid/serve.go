@@ -29,10 +29,11 @@ func serveCommand() command.Command {
 		Name:    "serve",
 		Summary: "run a member: check, keep and serve its chunks",
 		Details: "DIR/member.json says whom it stores for and serves, and how much. It prints the address to dial once it\n" +
-			"answers there, and runs until it is interrupted or a write to its disk fails.",
+			"answers there, and runs until it is interrupted or its disk fails.",
 		Examples: []string{"PROGRAM serve --home demo/member-0 --committee demo/committee.json"},
 		Flags: append(command.LogFlags(), homeFlag(), committeeFlag(),
-			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, whatever member.json says"}),
+			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, whatever member.json says"},
+			&cli.BoolFlag{Name: "recover", Usage: "if damage has cost the home its latest chunks, go on without them", DisableDefaultText: true}),
 		Required: []string{"home", "committee"},
 		Daemon:   true,
 		Run:      runServe,
@@ -46,7 +47,8 @@ func runServe(c *cli.Context) error {
 	}
 	number := slices.Index(file.Committee.Members(), config.Key.Address())
 	if number < 0 {
-		return fmt.Errorf("the key in %s has the address %s, which is no member in %s", config.Home, config.Key.Address(), c.String("committee"))
+		return fmt.Errorf("%s has the address %s, which is no member in %s; use that member's committee file, or if the key is damaged, restore it",
+			filepath.Join(config.Home, committeefile.KeyName), config.Key.Address(), c.String("committee"))
 	}
 	published, err := file.Peer(number)
 	if err != nil {
@@ -69,7 +71,7 @@ func runServe(c *cli.Context) error {
 }
 
 func memberConfig(c *cli.Context) (config member.Config, file *committeefile.File, err error) {
-	config.Home = c.String("home")
+	config.Home, config.Recover = c.String("home"), c.Bool("recover")
 	if config.Log, err = command.Logger(c); err != nil {
 		return config, nil, err
 	}
@@ -103,9 +105,6 @@ func memberConfig(c *cli.Context) (config member.Config, file *committeefile.Fil
 func announce(c *cli.Context, config member.Config, node *member.Node, number int, published committeefile.Member) {
 	chunks, used := node.Usage()
 	config.Log.Info("serving", "member", number, "published", published.P2P, "chunks", chunks, "used", units.Size(used).Rounded(), "quota", units.Size(config.Quota))
-	if len(config.Policy.Dispersers) == 0 {
-		config.Log.Warn("member.json names no dispersers, so nothing new is stored")
-	}
 	result := struct {
 		Member    int               `json:"member"`
 		Address   committee.Address `json:"address"`

@@ -81,7 +81,26 @@ func publish(path string, perm fs.FileMode, fill func(io.Writer) error, move fun
 			return naming(path, err)
 		}
 	}
-	directory, err := os.Open(filepath.Dir(path))
+	return syncDir(filepath.Dir(path))
+}
+
+// MkdirAll makes a directory and its parents so that a power cut leaves them.
+func MkdirAll(dir string, perm fs.FileMode) error {
+	parent := filepath.Dir(filepath.Clean(dir))
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) || parent == dir {
+		return os.MkdirAll(dir, perm) // which explains a file in its place
+	}
+	if err := MkdirAll(parent, perm); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, perm); err != nil {
+		return err
+	}
+	return syncDir(parent)
+}
+
+func syncDir(dir string) error {
+	directory, err := os.Open(dir)
 	if err != nil {
 		return err
 	}

@@ -29,6 +29,7 @@ type entry struct {
 	lasting bool      // a condition that holds now
 	shown   time.Time // an event is listed until then
 	quiet   time.Time // it is not logged again before then
+	count   int64     // as NoteGrowth last saw it
 }
 
 // Board holds a daemon's warnings, and is safe for concurrent use. Codes and
@@ -67,14 +68,31 @@ func (b *Board) Raise(code, message string, details ...any) { b.put(code, messag
 // Note lists an event, such as a refusal, for [Linger].
 func (b *Board) Note(code, message string, details ...any) { b.put(code, message, false, details) }
 
-func (b *Board) put(code, message string, lasting bool, details []any) {
-	now := time.Now()
+// NoteGrowth is Note for events that another counts, if there have been any more.
+func (b *Board) NoteGrowth(code string, count int64, message string) {
 	b.mu.Lock()
+	e := b.entry(code)
+	grown := count > e.count
+	e.count = max(e.count, count)
+	b.mu.Unlock()
+	if grown {
+		b.Note(code, message)
+	}
+}
+
+func (b *Board) entry(code string) *entry {
 	e := b.all[key{code, b.subject}]
 	if e == nil {
 		e = &entry{Warning: Warning{Code: code, Subject: b.subject}}
 		b.all[key{code, b.subject}] = e
 	}
+	return e
+}
+
+func (b *Board) put(code, message string, lasting bool, details []any) {
+	now := time.Now()
+	b.mu.Lock()
+	e := b.entry(code)
 	fresh := !e.lasting && !now.Before(e.quiet)
 	if !e.listed(now) {
 		e.Since = now

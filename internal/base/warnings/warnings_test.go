@@ -65,7 +65,9 @@ func TestEventLingersAfterItLastHappened(t *testing.T) {
 		}
 		time.Sleep(time.Second)
 		w.want(2, "[]")
-		w.Note("refused", "again")
+		w.NoteGrowth("refused", 0, "never")
+		w.NoteGrowth("refused", 2, "again")
+		w.NoteGrowth("refused", 2, "no more")
 		w.want(3, "[/refused: again]")
 	})
 }

@@ -68,7 +68,7 @@ func (s *Store) Put(r committee.Record, commitments, entries []byte) error {
 	defer s.writing.Unlock()
 	err := s.put(r, commitments, entries)
 	if errors.Is(err, store.ErrFull) {
-		s.log.Error("cannot store", "reason", err)
+		s.log.Info("cannot store", "reason", err)
 		return fmt.Errorf("%w: its disk is full", committee.ErrNoRoom)
 	}
 	return err
@@ -155,7 +155,7 @@ func (s *Store) explain(commitment savid.Commitment, err error) error {
 	case errors.Is(err, store.ErrNotFound):
 		return committee.ErrNotHeld
 	case errors.Is(err, store.ErrDamaged):
-		s.log.Error("a chunk is damaged on disk and is not served; dispersing the data again repairs it", "commitment", commitment, "reason", err)
+		s.log.Info("a chunk is damaged on disk and is not served", "commitment", commitment, "reason", err)
 		return fmt.Errorf("%w: the chunk is damaged on its disk", committee.ErrNotHeld)
 	}
 	return err

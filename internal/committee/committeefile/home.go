@@ -125,7 +125,7 @@ func parseDescription(data []byte) (Member, error) {
 // CreateHome makes a member's key, settings and description. The member is to
 // be dialed at the given address. It replaces no file.
 func CreateHome(home string, dial multiaddr.Multiaddr, settings Settings) (Member, error) {
-	if err := os.MkdirAll(home, 0o700); err != nil {
+	if err := atomicfile.MkdirAll(home, 0o700); err != nil {
 		return Member{}, err
 	}
 	for _, name := range []string{KeyName, SettingsName, DescriptionName} {

@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/colonnade-da/colonnade/internal/base/warnings"
 	"github.com/colonnade-da/colonnade/internal/committee/committeenet/pb"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/savid"
@@ -39,6 +40,7 @@ type Server struct {
 	host    *p2p.Host
 	handler Handler
 	log     *slog.Logger
+	board   *warnings.Board
 }
 
 // Listen serves the committee's protocols until [Server.Close].
@@ -47,13 +49,14 @@ func Listen(c *committee.Committee, key *committee.Key, addresses []multiaddr.Mu
 	if err != nil {
 		return nil, err
 	}
-	server := &Server{host, handler, log}
+	server := &Server{host, handler, log, warnings.New(log)}
 	host.Handle(storeProtocol, limits, func(ctx context.Context, s *p2p.Stream) error {
 		return server.store(ctx, s, AddressOf(s.Peer()))
 	})
 	host.Handle(fetchProtocol, limits, func(_ context.Context, s *p2p.Stream) error {
 		return server.fetch(s, AddressOf(s.Peer()))
 	})
+	host.Handle(statusProtocol, statusLimits, func(_ context.Context, s *p2p.Stream) error { return server.status(s) })
 	return server, nil
 }
 
@@ -66,7 +69,7 @@ func (s *Server) Close() error { return s.host.Close() }
 func (s *Server) store(ctx context.Context, inner stream, caller committee.Address) error {
 	// Before the offer is read, or a silent stranger could hold a stream.
 	if err := s.handler.Authorize(caller); err != nil {
-		s.log.Debug("refused a stranger", "address", caller)
+		s.board.Note("unknown_disperser", "it has refused chunks from an address that is not among the dispersers in member.json", "address", caller)
 		return inner.Send(encodeRefusal(err))
 	}
 	var wire pb.Offer
@@ -83,13 +86,15 @@ func (s *Server) store(ctx context.Context, inner stream, caller committee.Addre
 	body := &invitedBody{bodyReader: bodyReader{stream: inner}}
 	ctx, stop := body.keepWaiting(ctx)
 	receipt, err := s.handler.Store(ctx, caller, offer, body)
+	abandoned := ctx.Err() != nil
 	stop()
 	if err == nil {
 		s.log.Info("stored a chunk", "commitment", offer.Commitment, "disperser", caller,
 			"bytes", offer.Shape.ChunkSize(), "until", time.Unix(offer.Expiry, 0).UTC())
 		return inner.Send(&pb.Frame{Kind: &pb.Frame_Receipt{Receipt: receipt[:]}})
 	}
-	s.log.Warn("gave no receipt", "commitment", offer.Commitment, "disperser", caller, "reason", err)
+	s.log.Info("gave no receipt", "commitment", offer.Commitment, "disperser", caller, "reason", err)
+	s.noteNoReceipt(err, body.broken || abandoned)
 	if body.broken {
 		return err
 	}
@@ -165,8 +170,10 @@ func (s *Server) fetch(inner stream, caller committee.Address) error {
 			return sendErr
 		}
 	}
-	if !errors.Is(err, committee.ErrNotHeld) && !errors.Is(err, committee.ErrDenied) {
-		s.log.Error("cannot serve a chunk", "commitment", commitment, "reason", err)
+	if errors.Is(err, committee.ErrDenied) {
+		s.board.Note("unknown_reader", "it has refused a chunk to an address that is not among the readers in member.json", "address", caller)
+	} else if !errors.Is(err, committee.ErrNotHeld) {
+		s.board.Note("cannot_serve", "it has failed to read a chunk, and its log says why", "commitment", commitment, "reason", err)
 	}
 	return inner.Send(encodeRefusal(err))
 }

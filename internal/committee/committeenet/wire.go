@@ -26,8 +26,9 @@ import (
 )
 
 const (
-	storeProtocol = "store/1"
-	fetchProtocol = "fetch/1"
+	storeProtocol  = "store/1"
+	fetchProtocol  = "fetch/1"
+	statusProtocol = "status/1"
 
 	frameData     = 64 << 10
 	maxFrameSize  = frameData + 1024

@@ -17,6 +17,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/colonnade-da/colonnade/internal/base/warnings"
 	"github.com/colonnade-da/colonnade/internal/committee/chunkstore"
 	"github.com/colonnade-da/colonnade/internal/committee/committeenet/pb"
 	"github.com/colonnade-da/colonnade/p2p"
@@ -86,7 +87,7 @@ func newScene(t testing.TB) *scene {
 	t.Cleanup(func() { _ = home.Close() })
 	policy := committee.Policy{Dispersers: addresses[4:], MaxExpiry: 100 * 365 * 24 * time.Hour}
 	// The quota keeps a fuzzed offer from taking much memory.
-	s.server = &Server{handler: must(committee.NewMember(s.committee, keys[3], policy, must(chunkstore.Open(home, 1<<20, log)))), log: log}
+	s.server = &Server{handler: must(committee.NewMember(s.committee, keys[3], policy, must(chunkstore.Open(home, 1<<20, log)))), log: log, board: warnings.New(log)}
 	matrix := must(savid.NewMatrix(savid.ModeBytes, 2, []byte("Colonnade keeps this text for version 1 of its wire protocol.")))
 	commitments := must(matrix.Commit(nil))
 	s.offer = committee.Offer{Commitment: commitments.Commitment(), Shape: matrix.Shape(), Index: 3, Expiry: 4102444800}

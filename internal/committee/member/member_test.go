@@ -121,6 +121,13 @@ func TestDamagedChunkIsNotServedAndCanBeRepaired(t *testing.T) {
 	if err := f.retrieve(t.Context(), client, "plain.cert"); err == nil || !strings.Contains(err.Error(), "member 3: not held: the chunk is damaged on its disk") {
 		t.Fatalf("got %v, want member 3 to own up to the damage", err)
 	}
+	for giveUp := time.Now().Add(2 * time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		if list := must(client.Transport.(*committeenet.Transport).Warnings(t.Context(), 3)); len(list) == 1 && list[0].Code == "damaged" {
+			break
+		} else if time.Now().After(giveUp) {
+			t.Fatalf("it warns of %v", list)
+		}
+	}
 	if err := errors.Join(store(t.Context(), client, must(os.ReadFile(f.path("data.txt"))), time.Hour), f.retrieve(t.Context(), client, "plain.cert")); err != nil {
 		t.Errorf("after the repair: %v", err)
 	}

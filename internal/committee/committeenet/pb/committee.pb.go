@@ -546,6 +546,114 @@ func (x *Refusal) GetMessage() string {
 	return ""
 }
 
+// Status is all that is sent on a stream of the protocol status/1, by the member.
+type Status struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The ways in which the member is doing less than its job.
+	Warnings      []*Warning `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Status) Reset() {
+	*x = Status{}
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Status) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Status) ProtoMessage() {}
+
+func (x *Status) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Status.ProtoReflect.Descriptor instead.
+func (*Status) Descriptor() ([]byte, []int) {
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Status) GetWarnings() []*Warning {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+type Warning struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Code  string                 `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
+	// For people.
+	Message string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	// In Unix seconds.
+	Since         int64 `protobuf:"varint,3,opt,name=since,proto3" json:"since,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Warning) Reset() {
+	*x = Warning{}
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Warning) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Warning) ProtoMessage() {}
+
+func (x *Warning) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_committee_committeenet_pb_committee_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Warning.ProtoReflect.Descriptor instead.
+func (*Warning) Descriptor() ([]byte, []int) {
+	return file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Warning) GetCode() string {
+	if x != nil {
+		return x.Code
+	}
+	return ""
+}
+
+func (x *Warning) GetMessage() string {
+	if x != nil {
+		return x.Message
+	}
+	return ""
+}
+
+func (x *Warning) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
 var File_internal_committee_committeenet_pb_committee_proto protoreflect.FileDescriptor
 
 const file_internal_committee_committeenet_pb_committee_proto_rawDesc = "" +
@@ -586,7 +694,13 @@ const file_internal_committee_committeenet_pb_committee_proto_rawDesc = "" +
 	"\vCODE_DENIED\x10\x01\x12\x11\n" +
 	"\rCODE_REJECTED\x10\x02\x12\x10\n" +
 	"\fCODE_NO_ROOM\x10\x03\x12\x11\n" +
-	"\rCODE_NOT_HELD\x10\x04*E\n" +
+	"\rCODE_NOT_HELD\x10\x04\"E\n" +
+	"\x06Status\x12;\n" +
+	"\bwarnings\x18\x01 \x03(\v2\x1f.colonnade.committee.v1.WarningR\bwarnings\"M\n" +
+	"\aWarning\x12\x12\n" +
+	"\x04code\x18\x01 \x01(\tR\x04code\x12\x18\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\x12\x14\n" +
+	"\x05since\x18\x03 \x01(\x03R\x05since*E\n" +
 	"\x06Signal\x12\x16\n" +
 	"\x12SIGNAL_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eSIGNAL_PROCEED\x10\x01\x12\x0f\n" +
@@ -605,7 +719,7 @@ func file_internal_committee_committeenet_pb_committee_proto_rawDescGZIP() []byt
 }
 
 var file_internal_committee_committeenet_pb_committee_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_internal_committee_committeenet_pb_committee_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_internal_committee_committeenet_pb_committee_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_internal_committee_committeenet_pb_committee_proto_goTypes = []any{
 	(Signal)(0),       // 0: colonnade.committee.v1.Signal
 	(Request_Part)(0), // 1: colonnade.committee.v1.Request.Part
@@ -615,6 +729,8 @@ var file_internal_committee_committeenet_pb_committee_proto_goTypes = []any{
 	(*Request)(nil),   // 5: colonnade.committee.v1.Request
 	(*Frame)(nil),     // 6: colonnade.committee.v1.Frame
 	(*Refusal)(nil),   // 7: colonnade.committee.v1.Refusal
+	(*Status)(nil),    // 8: colonnade.committee.v1.Status
+	(*Warning)(nil),   // 9: colonnade.committee.v1.Warning
 }
 var file_internal_committee_committeenet_pb_committee_proto_depIdxs = []int32{
 	3, // 0: colonnade.committee.v1.Offer.shape:type_name -> colonnade.committee.v1.Shape
@@ -623,11 +739,12 @@ var file_internal_committee_committeenet_pb_committee_proto_depIdxs = []int32{
 	3, // 3: colonnade.committee.v1.Frame.shape:type_name -> colonnade.committee.v1.Shape
 	7, // 4: colonnade.committee.v1.Frame.refusal:type_name -> colonnade.committee.v1.Refusal
 	2, // 5: colonnade.committee.v1.Refusal.code:type_name -> colonnade.committee.v1.Refusal.Code
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	9, // 6: colonnade.committee.v1.Status.warnings:type_name -> colonnade.committee.v1.Warning
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_internal_committee_committeenet_pb_committee_proto_init() }
@@ -648,7 +765,7 @@ func file_internal_committee_committeenet_pb_committee_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_committee_committeenet_pb_committee_proto_rawDesc), len(file_internal_committee_committeenet_pb_committee_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   5,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
