@@ -133,22 +133,20 @@ func (f *Facts) vouchedBy(rank Rank, count int) (upTo uint64, vouchers int) {
 
 // vouched returns the last block that has the word it needs: of a quorum of the
 // verifiers, or by default of any one full node.
-func (f *Facts) vouched() (uint64, Reason) {
+func (f *Facts) vouched() (upTo uint64, why Reason) {
+	rank, kind := Stranger, NotRun
 	if f.Quorum > 0 {
-		upTo, vouchers := f.vouchedBy(Verifier, f.Quorum)
-		why := Reason{Kind: NoQuorum, Height: f.Next, Have: vouchers, Need: f.Quorum}
-		for i := range f.Peers {
-			if p := &f.Peers[i]; p.Rank == Verifier && (p.Anchor > f.Next || f.ranBy(p) < f.Next) {
-				why.Peer, why.Conduct = p.ID, conductOf(p, f.Next)
-			}
-		}
-		return upTo, why
+		rank, kind = Verifier, NoQuorum
 	}
-	upTo, _ := f.vouchedBy(Stranger, 1)
-	why := Reason{Kind: NotRun, Height: f.Next}
+	why = Reason{Kind: kind, Height: f.Next, Need: f.Quorum}
+	upTo, why.Have = f.vouchedBy(rank, max(f.Quorum, 1))
 	for i := range f.Peers {
-		if p := &f.Peers[i]; p.Role == Full && p.Answered && p.Anchor > f.Next {
-			why.Peer, why.Conduct = p.ID, StartedLater
+		switch p := &f.Peers[i]; {
+		case p.Rank < rank || p.Anchor <= f.Next && f.ranBy(p) >= f.Next:
+		case p.Role == Full && p.Anchor > 0 && p.Anchor <= f.Next && p.Offer > f.Linked(): // it has pruned all that the node could ask about
+			return upTo, Reason{Kind: Unlinked, Height: f.Next, Peer: p.ID, Other: p.Offer}
+		case f.Quorum > 0 || p.Role == Full && p.Anchor > f.Next:
+			why.Peer, why.Conduct = p.ID, conductOf(p, f.Next)
 		}
 	}
 	return upTo, why

@@ -12,7 +12,7 @@ func Unsettled(f *Facts) (unsettled, mayMove bool) {
 	p := f.Presence
 	stuck := p.stuckFor(f) >= f.patience()/2
 	mayMove = f.Next == 0 || f.Trust > f.Next || p.settling || stuck && p.Missed.Has(f.Next) && !p.Owed.Has(f.Next)
-	quiet := !p.returned || since(f.Now, Time{p.Heard, p.heard}) > leastAbsence/2
+	quiet := !p.returned || p.silence(f) > leastAbsence/2
 	unasked := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && !p.contacts.asked(f, &peer) })
 	return mayMove || stuck || quiet || unasked || f.obstacle().Kind == AwaitingNamed, mayMove || quiet
 }
@@ -38,10 +38,10 @@ func Anchor(f *Facts) uint64 {
 }
 
 // awaitedForAnchor returns a named full node that is silent, and has not yet had
-// the further wait. Nobody of a lower rank may choose the anchor until then.
+// its wait. Nobody of a lower rank may choose the anchor until then.
 func (f *Facts) awaitedForAnchor() *Peer {
 	for i := range f.Peers {
-		if p := &f.Peers[i]; f.Quorum == 0 && p.namedFull() && !p.Answered && f.Presence.contacts.silence(f, p) < f.FurtherWait() {
+		if p := &f.Peers[i]; f.Quorum == 0 && p.namedFull() && !p.Answered && f.Presence.contacts.silence(f, p) < f.namedWait() {
 			return p
 		}
 	}
@@ -100,8 +100,13 @@ func (f *Facts) skip() uint64 {
 // where a named full node started, or from where on the verifiers can form a quorum.
 func (f *Facts) startOfNamed() uint64 {
 	if f.Quorum > 0 {
-		// One that is silent may have started anywhere.
-		return f.nthLowest(f.Quorum, func(p *Peer) uint64 { return only(p.Rank == Verifier, max(p.Anchor, 1)) })
+		// One that is silent may have started anywhere. One that has pruned all the
+		// node's linked headers can vouch only from its offer on.
+		return min(
+			f.nthLowest(f.Quorum, func(p *Peer) uint64 {
+				return only(p.Rank == Verifier, max(p.Anchor, only(p.Offer > f.Linked(), p.Offer), 1))
+			}),
+			f.highest(func(p *Peer) uint64 { return only(p.Rank == Verifier, p.Anchor) }))
 	}
 	return f.nthLowest(1, func(p *Peer) uint64 { return only(p.namedFull() && p.Anchor > f.Next, p.Anchor) })
 }

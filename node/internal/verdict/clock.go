@@ -12,8 +12,10 @@ const clockTolerance = ClockDrift / 2
 // along a chain, and peers refuse a header from the future, so one reading that
 // is a day ahead would halt the chain for a day. The zero value is ready.
 type Clock struct {
-	agreed    Time // the last reading that nothing contradicted
-	hasAgreed bool
+	// steady is the time from which the steady clock counts: the last reading that
+	// nothing contradicted, and until then the last header from before the start.
+	steady    Time
+	hasSteady bool
 	// peers is what the peers' clocks said last.
 	peers    Time
 	hasPeers bool
@@ -41,12 +43,10 @@ func (c *Clock) Observe(f *Facts) {
 // that is not the wall clock's. The wall clock, the steady clock and the peers
 // each have a vote, so neither a jump nor lying peers can move the time ahead.
 func (c *Clock) Read(now Time, parent time.Time) (time.Time, Reason) {
-	wall := now.Wall
-	steady := c.agreed.Wall.Add(now.Steady - c.agreed.Steady)
-	if !c.hasAgreed { // how long the producer was off, only the wall clock knows
-		steady = parent.Add(now.Steady)
+	if !c.hasSteady && c.steady.Wall.IsZero() {
+		c.steady.Wall = parent
 	}
-	peers := c.peers.Wall.Add(now.Steady - c.peers.Steady)
+	wall, steady, peers := now.Wall, c.steady.at(now), c.peers.at(now)
 	signed, settled := wall, true
 	switch {
 	case c.named && wall.Sub(peers) > ClockDrift: // they would refuse it
@@ -54,11 +54,11 @@ func (c *Clock) Read(now Time, parent time.Time) (time.Time, Reason) {
 	case c.hasPeers:
 		signed = later(earlier(wall, steady), earlier(later(wall, steady), peers)) // the middle one
 		settled = agree(signed, wall)
-	case c.hasAgreed && !agree(wall, steady):
-		signed, settled = earlier(wall, steady), false // a time that is too early halts nothing
+	case c.hasSteady && !agree(wall, steady): // until then, only the wall clock knows how long it was off
+		signed, settled = steady, false
 	}
 	if settled {
-		signed, c.agreed, c.hasAgreed = wall, now, true
+		signed, c.steady, c.hasSteady = wall, now, true
 	}
 	switch {
 	case parent.Sub(signed) > ClockDrift:
@@ -70,5 +70,8 @@ func (c *Clock) Read(now Time, parent time.Time) (time.Time, Reason) {
 	}
 	return signed, Reason{}
 }
+
+// at returns what the wall clock would show now, had it kept step with the steady one.
+func (t Time) at(now Time) time.Time { return t.Wall.Add(now.Steady - t.Steady) }
 
 func agree(a, b time.Time) bool { return a.Sub(b).Abs() <= clockTolerance }

@@ -80,5 +80,5 @@ func (c *contacts) silence(f *Facts, p *Peer) time.Duration {
 
 // awaited reports whether a named peer is yet to be heard, and still has time.
 func (c *contacts) awaited(f *Facts, p *Peer) bool {
-	return !c.heard(p) && c.lasted(f) < f.FurtherWait()
+	return !c.heard(p) && c.lasted(f) < f.namedWait()
 }

@@ -35,6 +35,8 @@ func Explain(f *Facts) Reason {
 	if why.Level() == Healthy {
 		if quiet, limit := f.quiet(); quiet > limit {
 			return Reason{Kind: Stopped, For: quiet}
+		} else if quiet < -ClockDrift {
+			return Reason{Kind: ClockBehind, Height: f.Known.Max(), For: -quiet}
 		}
 	}
 	return why
@@ -121,8 +123,8 @@ func (f *Facts) quiet() (quiet, limit time.Duration) {
 	for height := f.Linked(); len(intervals) < cap(intervals) && f.Known.Has(height) && f.Known.Has(height-1); height-- {
 		intervals = append(intervals, f.signed(height).Sub(f.signed(height-1)))
 	}
-	if quiet = f.Now.Wall.Sub(newest); len(intervals) == 0 {
-		return quiet, unknownStop
+	if quiet = f.Now.Wall.Sub(newest); len(intervals) == 0 { // the others may be pruned
+		return quiet, min(unknownStop, max(f.Retention, leastStop))
 	}
 	slices.Sort(intervals)
 	return quiet, max(stoppedBlocks*intervals[(len(intervals)-1)/2], leastStop)

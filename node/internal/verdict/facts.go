@@ -55,8 +55,10 @@ type Block struct {
 
 // Linked returns the last header of the unbroken run from the next block on, or
 // the height before that block.
-func (r *Records) Linked() uint64 {
-	last := r.Known.FirstMissing(max(r.Next, 1)) - 1
+func (r *Records) Linked() uint64 { return r.linkedFrom(max(r.Next, 1)) }
+
+func (r *Records) linkedFrom(height uint64) uint64 {
+	last := r.Known.FirstMissing(height) - 1
 	if r.Convicted > 0 {
 		return min(last, r.Convicted-1)
 	}

@@ -81,7 +81,7 @@ func Expired(f *Facts, height uint64) bool {
 // born returns when a block's retention began. A node that was there counts from
 // its arrival, so backdating shortens nothing.
 func (f *Facts) born(height uint64, block Block) time.Time {
-	if f.Presence.missed(f, height) {
+	if f.Role != Producer && f.Presence.missed(f, height) {
 		return block.Signed
 	}
 	return later(block.Signed, block.Received)

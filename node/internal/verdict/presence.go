@@ -54,7 +54,7 @@ func (p *Presence) Observe(f *Facts) {
 	p.Proven = f.provenTime()
 	p.contacts.note(f)
 	p.noteHeads(f)
-	if slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Offer > 0 }) {
+	if slices.ContainsFunc(f.Peers, func(peer Peer) bool { return p.touches(f, &peer) }) {
 		if !p.inTouch(f) {
 			p.comeBack(f)
 		}
@@ -66,20 +66,33 @@ func (p *Presence) Observe(f *Facts) {
 	p.Missed.Remove(1, max(min(f.Known.From(1), f.Next), 1)-1)
 }
 
-func (p *Presence) inTouch(f *Facts) bool {
-	return p.returned && since(f.Now, Time{p.Heard, p.heard}) <= leastAbsence
+// touches reports whether a peer's answer puts the node in touch. A peer of the
+// first release, which tells no clock, offers a block even if it has been away.
+// So only a recent header of its can end a long absence.
+func (p *Presence) touches(f *Facts, peer *Peer) bool {
+	doubtful := peer.Clock.IsZero() && peer.Role != Producer && p.away(f)
+	return peer.Offer > 0 && (!doubtful || f.Now.Wall.Sub(f.signed(peer.Head)) <= f.longAbsence())
 }
+
+func (p *Presence) inTouch(f *Facts) bool {
+	return p.returned && p.silence(f) <= leastAbsence
+}
+
+// silence returns for how long no peer has offered a block.
+func (p *Presence) silence(f *Facts) time.Duration { return since(f.Now, Time{p.Heard, p.heard}) }
 
 // away reports whether the node is in a long absence now.
 func (p *Presence) away(f *Facts) bool {
 	return f.Role != Producer && !p.inTouch(f) && f.Now.Wall.Sub(p.Heard) > f.longAbsence()
 }
 
-// repair moves back what a clock that was ahead has left. The newest header's
-// time is the best that the node has for when it last heard.
+// repair moves back what a clock that was ahead has left. After a restart, the
+// last accepted header is the best that the node has for when it last heard.
 func (p *Presence) repair(f *Facts) {
 	if limit := f.Now.Wall.Add(ClockDrift); p.Heard.After(limit) || p.Left.After(limit) {
-		p.Heard = earlier(f.signed(f.Linked()), f.Now.Wall)
+		if p.Heard = earlier(f.signed(f.Next-1), f.Now.Wall); p.returned {
+			p.Heard = f.Now.Wall.Add(p.heard - f.Now.Steady)
+		}
 		p.Left, p.back.Wall = earlier(p.Left, p.Heard), earlier(p.back.Wall, f.Now.Wall)
 	}
 }
@@ -99,7 +112,7 @@ func (p *Presence) noteHeads(f *Facts) {
 		case f.Role == Light:
 			p.Heads[peer.ID] = peer.Head
 		default: // a stray header that both hold must not halt a full node
-			p.Heads[peer.ID] = peer.Reached
+			p.Heads[peer.ID] = max(p.Heads[peer.ID], peer.Reached)
 		}
 	}
 }
@@ -125,7 +138,7 @@ func (p *Presence) settle(f *Facts) {
 		last--
 	}
 	p.Missed.Add(p.missedFrom, last)
-	unheard := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && !p.contacts.heard(&peer) })
+	unheard := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && p.contacts.awaited(f, &peer) })
 	if !unheard && f.LookedAround && f.Now.Steady-p.back.Steady >= f.patience() {
 		p.settling = false
 	}
@@ -153,7 +166,8 @@ func (p *Presence) NoteOwed(f *Facts) {
 	} else if p.stuckOn != f.Next {
 		p.stuckOn, p.stuckSince = f.Next, f.Now.Steady
 	}
-	if !p.inTouch(f) || f.Now.Steady-p.back.Steady < f.patience()/2 {
+	// A block is not withheld if it is the node's own link that has failed.
+	if lately := min(leastAbsence, f.Deadline) / 2; !p.returned || p.silence(f) > lately || f.Now.Steady-p.back.Steady < f.patience()/2 {
 		return
 	}
 	for _, span := range f.Unavailable {
@@ -162,7 +176,7 @@ func (p *Presence) NoteOwed(f *Facts) {
 		}
 	}
 	// That no full node runs a block from the node's absence is no sign of withholding.
-	if p.stuckFor(f) >= f.patience() && (!p.Missed.Has(f.Next) || !f.Available.Has(f.Next) && p.due(f, f.Next)) {
+	if p.stuckFor(f)-p.silence(f) >= f.patience() && (!p.Missed.Has(f.Next) || !f.Available.Has(f.Next) && p.due(f, f.Next)) {
 		p.Owed.Add(f.Next, f.Next)
 	}
 }
@@ -205,7 +219,7 @@ func (p *Presence) stuckFor(f *Facts) time.Duration {
 // missed reports whether a block was signed before the node came back. A height
 // that a peer showed proves nothing of other blocks. A header that links to it does.
 func (p *Presence) missed(f *Facts, height uint64) bool {
-	return p.Missed.Has(height) && f.Known.FirstMissing(height+1) >= p.Missed.FirstMissing(height)
+	return p.Missed.Has(height) && f.linkedFrom(height+1) >= p.Missed.FirstMissing(height)-1
 }
 
 // excused returns how far the node's own absence lets it skip, from one block

@@ -44,6 +44,16 @@ func (r *Rules) FurtherWait() time.Duration {
 	return min(max(3*r.FraudWindow, 5*time.Second), (r.Retention-r.FraudWindow)/2)
 }
 
+// namedWait is how long a node that starts or returns waits to hear from a named
+// full node. A full node waits less, so that it is at work again before a light
+// node that relies on it has passed it over.
+func (r *Rules) namedWait() time.Duration {
+	if r.Role == Full {
+		return r.FurtherWait() / 2
+	}
+	return r.FurtherWait()
+}
+
 // Grace is how long a node keeps a block after it has stopped offering it. A new
 // node that has just chosen the block then has time to download it.
 func (r *Rules) Grace() time.Duration { return max(r.Retention/8, 3*time.Second) }
