@@ -1,6 +1,7 @@
 package trials
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -29,28 +30,47 @@ import (
 // accomplice is a producer's own "full node": it vouches for every header that
 // it is given, and hands out the chunks of the heights that it chooses.
 type accomplice struct {
+	host    *p2p.Host
 	address string
 	leave   func()
 	gives   func(height uint64) bool
 	asked   atomic.Int64 // whether it has executed a block
 	coy     atomic.Bool  // then it says no
-	mu      sync.Mutex
-	blocks  []*chain.Block // from height 1
+	// What it claims, in place of block 1, no stray header and no ledger.
+	tail, anchor atomic.Uint64
+	stray        atomic.Pointer[chain.Header]
+	state        atomic.Pointer[ledger.Tree]
+
+	mu     sync.Mutex
+	blocks []*chain.Block // from height 1
 }
 
 // accomplice is known only to the nodes that it calls or that are told of it.
 func (w *world) accomplice(gives func(height uint64) bool, calls ...*localnet.Node) *accomplice {
 	w.Helper()
+	return w.newAccomplice(gives, len(calls) > 0, calls)
+}
+
+// lurker is an accomplice that will call nodes later.
+func (w *world) lurker() *accomplice { return w.newAccomplice(always, true, nil) }
+
+func (w *world) newAccomplice(gives func(height uint64) bool, server bool, calls []*localnet.Node) *accomplice {
+	w.Helper()
 	host := w.host(true)
-	a := &accomplice{address: fmt.Sprintf("%s/p2p/%s", host.Info().Addrs[0], host.Info().ID), gives: gives}
+	a := &accomplice{host: host, address: fmt.Sprintf("%s/p2p/%s", host.Info().Addrs[0], host.Info().ID), gives: gives}
 	protocol.Serve(host, protocol.Role{Full: true}, map[chain.Hash]protocol.Backend{w.Network.Chains[0].ID: a})
-	overlay := must(p2p.Join(host, p2p.OverlayConfig{Server: len(calls) > 0}))
+	overlay := must(p2p.Join(host, p2p.OverlayConfig{Server: server}))
 	a.leave = sync.OnceFunc(func() { _ = errors.Join(overlay.Close(), host.Close()) })
 	w.Cleanup(a.leave)
 	for _, n := range calls {
-		w.check(host.Connect(w.Context(), *must(peer.AddrInfoFromString(n.Address))))
+		a.call(w, n)
 	}
 	return a
+}
+
+func (a *accomplice) call(w *world, n *localnet.Node) {
+	w.Helper()
+	w.check(a.host.Connect(w.Context(), *must(peer.AddrInfoFromString(n.Address))))
 }
 
 func always(uint64) bool { return true }
@@ -79,7 +99,7 @@ func (a *accomplice) Status(upTo, _ uint64) protocol.Status {
 			upTo = 0
 		}
 	}
-	return protocol.Status{Tail: 1, Anchor: 1, Executed: last(upTo), Head: last(chain.MaxHeight)}
+	return protocol.Status{Tail: max(1, a.tail.Load()), Anchor: max(1, a.anchor.Load()), Executed: last(upTo), Head: cmp.Or(a.stray.Load(), last(chain.MaxHeight))}
 }
 
 func (a *accomplice) Headers(from, to uint64) []chain.Header {
@@ -101,7 +121,10 @@ func (a *accomplice) Chunks(_ context.Context, _ peer.ID, request das.Request, s
 var errRefused = errors.New("refused")
 
 func (*accomplice) Shown([]chain.Header) error { return nil }
-func (*accomplice) Ledger(context.Context, uint64) (ledger.Tree, error) {
+func (a *accomplice) Ledger(context.Context, uint64) (ledger.Tree, error) {
+	if state := a.state.Load(); state != nil {
+		return *state, nil
+	}
 	return ledger.Tree{}, errRefused
 }
 func (*accomplice) Consider(chain.Header, []int) ([]int, []int, error) { return nil, nil, errRefused }
