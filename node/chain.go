@@ -18,6 +18,7 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/light"
 	"github.com/colonnade-da/colonnade/node/internal/prune"
 	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/room"
 	"github.com/colonnade-da/colonnade/node/internal/serve"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
@@ -25,6 +26,7 @@ import (
 // followed is a node's work on one chain, put together from what its role needs.
 type followed struct {
 	records  *records.Chain
+	room     *room.Room
 	judge    *judge.Judge
 	syncer   *headers.Syncer
 	backend  *serve.Backend
@@ -39,14 +41,14 @@ var ruleRoles = map[api.Role]verdict.Role{api.Producer: verdict.Producer, api.Fu
 
 func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) (*followed, error) {
 	held, err := records.Open(records.Config{
-		Chain: c, DB: n.shelf.Chain(c.ID), Now: n.now,
+		Chain: c, DB: n.shelf.Chain(c.ID), Now: n.now, Quota: n.config.ChainQuota,
 		Log: n.config.Log, Metrics: n.metrics.Chain(c.Name), Events: &n.events, Warnings: n.warnings,
 	})
 	if err != nil {
 		return nil, err
 	}
-	f, trusted := &followed{records: held}, n.config.trusted(c.Name)
-	f.judge, err = judge.Open(judge.Config{Records: held, Roster: roster, Rules: verdict.Rules{
+	f, trusted := &followed{records: held, room: n.house.Room(held)}, n.config.trusted(c.Name)
+	f.judge, err = judge.Open(judge.Config{Records: held, Roster: roster, Room: f.room, Rules: verdict.Rules{
 		Role: ruleRoles[n.config.Role], FraudWindow: c.Network.FraudWindow, Retention: c.Network.Retention,
 		Deadline: n.config.Deadline, Archive: n.config.Archive, Trust: trusted.Height, Quorum: n.config.Quorum,
 	}})
@@ -57,8 +59,9 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 	if err != nil {
 		return nil, err
 	}
-	f.syncer = &headers.Syncer{Poller: headers.Poller{Inbox: inbox, Judge: f.judge, Peers: n.peers}, TrustHash: trusted.Hash}
-	f.acquirer = &acquire.Acquirer{Records: held, Judge: f.judge, Overlay: n.peers.Overlay}
+	f.syncer = &headers.Syncer{Poller: headers.Poller{Inbox: inbox, Judge: f.judge, Peers: n.peers}, Beat: n.beat, TrustHash: trusted.Hash}
+	held.Metrics.Gauge("chain_bytes", "What the chain takes on disk, as counted against its quota.", held.DB.Size)
+	f.acquirer = &acquire.Acquirer{Records: held, Judge: f.judge, Overlay: n.peers.Overlay, Room: f.room}
 	f.backend = &serve.Backend{Records: held, Inbox: inbox, Judge: f.judge, Acquirer: f.acquirer}
 	f.api = &httpapi.Chain{Reader: &blobs.Reader{Records: held, Inbox: inbox, Judge: f.judge, Chunks: chunks}}
 	if f.judge.Rules.Role == verdict.Light {
@@ -86,7 +89,7 @@ func (n *Node) addFull(f *followed, chunks *das.Client) (err error) {
 		return err
 	}
 	f.acquirer.Attempt, f.acquirer.InOrder = full.Rebuilder{Records: f.records, Chunks: chunks}.Rebuild, true
-	f.lastStep = (&full.Runner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge, State: f.state, Peers: n.peers}).Run
+	f.lastStep = (&full.Runner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge, State: f.state, Room: f.room, Peers: n.peers}).Run
 	f.api.Accounts, f.backend.States = f.state, f.state
 	return nil
 }
@@ -97,6 +100,9 @@ func (f *followed) run(ctx context.Context) error {
 	pruner := &prune.Pruner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge}
 	for _, task := range []func(context.Context){f.acquirer.Run, f.lastStep, pruner.Run} {
 		tasks.Go(func() error { task(ctx); return nil })
+	}
+	if f.state != nil {
+		tasks.Go(func() error { f.state.Tidy(ctx); return nil })
 	}
 	tasks.Go(func() error { return f.syncer.Run(ctx) })
 	return tasks.Wait()

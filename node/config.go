@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
@@ -66,6 +67,13 @@ type Config struct {
 	Verifiers []string
 	Quorum    int
 
+	// Follow names the chains that a light or full node follows. The default is
+	// all those whose state machine it knows.
+	Follow []string
+	// ChainQuota bounds what each of them takes on disk, in bytes. A chain that
+	// has used it up waits. The default is no limit.
+	ChainQuota int64
+
 	// Trust names the header to start from, for any of the chains.
 	Trust []Anchor
 	// Archive keeps blocks beyond the network's retention.
@@ -110,12 +118,15 @@ func (c Config) withDefaults() (Config, error) {
 		return c, configErrorf("a node needs a home and a network")
 	case c.BlockTime < minBlockTime:
 		return c, configErrorf("the block time must be at least %s", minBlockTime)
-	case c.Deadline < 0 || c.Quota < 0:
+	case c.Deadline < 0 || c.Quota < 0 || c.ChainQuota < 0:
 		return c, configErrorf("the deadline and the quota must not be negative")
 	case c.MaxPeers < leastPeers:
 		return c, configErrorf("a node needs room for at least %d peers", leastPeers)
 	}
 	if err := c.settleQuorum(); err != nil {
+		return c, err
+	}
+	if err := c.checkFollow(); err != nil {
 		return c, err
 	}
 	trusted := map[string]bool{}
@@ -124,10 +135,32 @@ func (c Config) withDefaults() (Config, error) {
 			return c, configErrorf("the header to trust: %w", err)
 		} else if trusted[anchor.Chain] || anchor.Height < 1 || anchor.Height > chain.MaxHeight {
 			return c, configErrorf("trust one header of the chain %q, at a height from 1", anchor.Chain)
+		} else if !c.follows(anchor.Chain) {
+			return c, configErrorf("the header to trust is of the chain %q, which the node does not follow; add it with --follow", anchor.Chain)
 		}
 		trusted[anchor.Chain] = true
 	}
 	return c, checkSampleBits(c.SampleBits)
+}
+
+func (c Config) checkFollow() error {
+	if c.Role == api.Producer && (len(c.Follow) > 0 || c.ChainQuota != 0) {
+		return configErrorf("a producer follows just its own chain, and has no quota for it")
+	}
+	for _, name := range c.Follow {
+		named, err := c.Network.Chain(name)
+		if err == nil {
+			_, err = named.Opening()
+		}
+		if err != nil {
+			return configErrorf("the chain to follow: %w", err)
+		}
+	}
+	return nil
+}
+
+func (c Config) follows(chainName string) bool {
+	return len(c.Follow) == 0 || slices.Contains(c.Follow, chainName)
 }
 
 func (c *Config) settleQuorum() error {

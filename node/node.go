@@ -23,9 +23,11 @@ import (
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/headers"
 	"github.com/colonnade-da/colonnade/node/internal/httpapi"
 	"github.com/colonnade-da/colonnade/node/internal/judge"
 	"github.com/colonnade-da/colonnade/node/internal/produce"
+	"github.com/colonnade-da/colonnade/node/internal/room"
 	"github.com/colonnade-da/colonnade/node/internal/telemetry"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 	"github.com/colonnade-da/colonnade/p2p"
@@ -47,6 +49,8 @@ type Node struct {
 	hasPeers bool          // any to dial
 	alone    chan struct{} // closed if none of those answered at the start
 	chunks   *das.Client
+	house    *room.House
+	beat     headers.Beat
 	followed []*followed
 	producer *produce.Producer
 	events   telemetry.Feed
@@ -103,6 +107,13 @@ func (n *Node) open() error {
 }
 
 func (n *Node) openChains(verifiers []peer.ID) error {
+	sampleBits := 0
+	if ruleRoles[n.config.Role] == verdict.Light {
+		sampleBits = n.config.SampleBits
+	}
+	if n.house, n.beat = room.NewHouse(n.config.Network, len(n.chains), sampleBits), headers.NewBeat(); len(n.chains) > 1 {
+		n.peers.Polls = protocol.NewPolls()
+	}
 	var network das.Network = n.peers
 	if n.hooks.Network != nil {
 		network = n.hooks.Network(network)

@@ -64,6 +64,9 @@ func (n *Node) chooseChains() (key ed25519.PrivateKey, err error) {
 	network := n.config.Network
 	if n.config.Role != api.Producer {
 		for _, c := range network.Chains {
+			if !n.config.follows(c.Name) {
+				continue
+			}
 			if _, err = c.Opening(); err == nil {
 				n.chains = append(n.chains, c)
 			} else {

@@ -19,7 +19,7 @@ func (n *Node) status() api.NodeStatus {
 		status.Assurance = api.ByExecution
 	}
 	for _, c := range network.Chains {
-		if c.Rules == nil {
+		if c.Rules == nil && n.config.follows(c.Name) {
 			status.Chains[c.Name] = api.ChainStatus{ID: c.ID, Unsupported: true}
 		}
 	}

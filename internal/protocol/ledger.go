@@ -89,20 +89,3 @@ func (c Client) Page(ctx context.Context, to das.Peer, before chain.Header, from
 	})
 	return leaves, next, err
 }
-
-// Ledger copies the state before a block from a peer, checking every page.
-func (c Client) Ledger(ctx context.Context, to das.Peer, before chain.Header) (ledger.Tree, error) {
-	var leaves []ledger.Leaf
-	for from := new(ledger.Hash); from != nil; {
-		page, next, err := c.Page(ctx, to, before, *from)
-		if err != nil {
-			return ledger.Tree{}, err
-		}
-		leaves, from = append(leaves, page...), next
-	}
-	state, err := ledger.Tree{}.With(leaves)
-	if err == nil && state.Root() != before.RootBefore {
-		err = errors.New("the header's state root is not that of a well-formed ledger")
-	}
-	return state, err
-}

@@ -13,6 +13,7 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/node"
 )
 
@@ -85,6 +86,11 @@ func runFlags(role api.Role) []cli.Flag {
 			&cli.BoolFlag{Name: "custody", Usage: "also store and serve a share of every block's chunks", DisableDefaultText: true},
 			command.SizeFlag("quota", node.DefaultQuota, "with --custody, store chunks up to this `SIZE`"))
 	}
+	if role != api.Producer {
+		flags = append(flags,
+			&cli.StringSliceFlag{Name: "follow", Usage: "follow the `CHAIN` of this name; repeatable (default: all in the network file)"},
+			&cli.GenericFlag{Name: "chain-quota", Value: new(units.Size), DefaultText: "no limit", Usage: "let each chain take up to this `SIZE` on disk; one that needs more waits"})
+	}
 	return append(flags, command.LogFlags()...)
 }
 
@@ -123,7 +129,10 @@ func Config(c *cli.Context, role api.Role) (config node.Config, err error) {
 			config.Role = api.Custodian
 		}
 	}
-	if err := NotZero(c, "max-peers", "block-time", "deadline", "sample-bits", "quota", "quorum"); err != nil {
+	if role != api.Producer {
+		config.Follow, config.ChainQuota = c.StringSlice("follow"), command.Size(c, "chain-quota")
+	}
+	if err := NotZero(c, "chain-quota", "max-peers", "block-time", "deadline", "sample-bits", "quota", "quorum"); err != nil {
 		return config, err
 	}
 	for _, text := range c.StringSlice("trust") {

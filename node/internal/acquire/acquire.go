@@ -14,6 +14,7 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/node/internal/judge"
 	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/room"
 	"github.com/colonnade-da/colonnade/p2p"
 )
 
@@ -28,6 +29,7 @@ type Acquirer struct {
 	Records *records.Chain
 	Judge   *judge.Judge
 	Overlay *p2p.Overlay
+	Room    *room.Room
 	// Attempt tries a block once, and records what it got.
 	Attempt func(context.Context, chaindb.Entry) error
 	// InOrder is for a node that must run the blocks, oldest first.
@@ -78,15 +80,13 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 	overdue := make(chan struct{})
 	if retry {
 		close(overdue)
-	} else {
-		// An attempt that is still under way at the deadline goes on.
-		deadline := time.AfterFunc(a.Judge.Rules.Deadline, func() { a.markUnavailable(height); close(overdue) })
-		defer func() {
-			if !deadline.Stop() {
-				<-overdue
-			}
-		}()
 	}
+	var deadline *time.Timer
+	defer func() {
+		if deadline != nil && !deadline.Stop() {
+			<-overdue
+		}
+	}()
 	for pause := FirstPause; ctx.Err() == nil; {
 		arrival := a.Overlay.Arrival()
 		e, err := a.Records.Entry(height)
@@ -94,9 +94,16 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 			return
 		}
 		if err == nil {
-			err = a.Attempt(ctx, e)
+			err = a.Room.Fetch(ctx, e, func(ctx context.Context) error {
+				// A block that has only waited for room is not unavailable. An attempt
+				// that is still under way at the deadline goes on.
+				if deadline == nil && !retry {
+					deadline = time.AfterFunc(a.Judge.Rules.Deadline, func() { a.markUnavailable(height); close(overdue) })
+				}
+				return a.Attempt(ctx, e)
+			})
 		}
-		if err == nil || ctx.Err() != nil {
+		if err == nil || ctx.Err() != nil || errors.Is(err, records.ErrOvertaken) {
 			return
 		}
 		a.Records.Log.Debug("no data yet", "height", height, "error", err)

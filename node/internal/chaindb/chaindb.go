@@ -6,7 +6,7 @@
 //	progress, memory, proof
 //	entry/HEIGHT
 //	data/HEIGHT/commitments, data/HEIGHT/chunk/INDEX, data/HEIGHT/part/N
-//	leaf/PATH, undo/HEIGHT
+//	ledger2/..., as package ledgerdb lays it out
 package chaindb
 
 import (
@@ -17,22 +17,19 @@ import (
 	"sync"
 	"sync/atomic"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/savid"
+	"github.com/colonnade-da/colonnade/node/internal/ledgerdb"
 	"github.com/colonnade-da/colonnade/store"
 )
-
-// cachedBlocks are kept decoded, for running them and computing their chunks.
-const cachedBlocks = 4
 
 // Shelf is what the chains of one home share.
 type Shelf struct {
 	home    *store.Home
 	log     *slog.Logger
-	blocks  *lru.Cache[savid.Commitment, *chain.Block]
+	blocks  *blockCache
+	tiles   *ledgerdb.Cache
 	loads   singleflight.Group
 	coding  chan struct{} // a slot for each load or encoding under way
 	refusal atomic.Pointer[error]
@@ -41,8 +38,7 @@ type Shelf struct {
 
 // New returns the shelf of a home.
 func New(home *store.Home, log *slog.Logger) *Shelf {
-	blocks, _ := lru.New[savid.Commitment, *chain.Block](cachedBlocks) // fails only for a size below 1
-	return &Shelf{home: home, log: log, blocks: blocks, coding: make(chan struct{}, 2)}
+	return &Shelf{home: home, log: log, blocks: newBlockCache(), tiles: ledgerdb.NewCache(cachedTiles), coding: make(chan struct{}, 2)}
 }
 
 // WriteError returns why the latest write failed, if it did.
@@ -72,6 +68,8 @@ type DB struct {
 	// Entries are locked apart, so that the syncs of different blocks overlap.
 	entryLocks [32]sync.Mutex
 	custody    atomic.Int64
+	size       atomic.Int64     // of the entries and their data
+	ledger     *ledgerdb.Ledger // nil on a light node
 }
 
 // Chain returns a chain's part of the home.
@@ -88,6 +86,8 @@ type Batch struct {
 	// Lazily lets a crash lose the batch, which spares a sync.
 	Lazily bool
 	blocks []*chain.Block
+	grows  int64 // by how much it changes the size
+	landed func()
 }
 
 // Write lands what fill puts in a batch, and returns once it is on disk.
@@ -110,9 +110,24 @@ func (db *DB) Write(fill func(*Batch) error) error {
 		db.refusal.Store(nil)
 	}
 	for _, block := range b.blocks {
-		db.blocks.Add(block.Header.Commitment, block)
+		db.blocks.add(block)
+	}
+	if db.size.Add(b.grows); b.landed != nil {
+		b.landed()
 	}
 	return nil
+}
+
+// Size returns about how many bytes the chain takes on disk. The database frees
+// what was deleted only after a while, and that is not counted.
+func (db *DB) Size() int64 { return db.size.Load() + db.LedgerSize() }
+
+// LedgerSize returns the ledger's part of [DB.Size].
+func (db *DB) LedgerSize() int64 {
+	if db.ledger == nil {
+		return 0
+	}
+	return db.ledger.Size()
 }
 
 // Proof returns the chain's fraud proof, or nil.
@@ -129,7 +144,7 @@ func (b *Batch) PutProof(proof []byte) { b.inner.Put(b.db.prefix+"proof", proof)
 
 // Reclaim gives the disk back the space of what was removed below a height.
 func (db *DB) Reclaim(ctx context.Context, below uint64) error {
-	for _, kind := range []string{"data", "entry", "undo"} {
+	for _, kind := range []string{"data", "entry"} {
 		if err := db.home.Reclaim(ctx, db.key(kind, 0), db.key(kind, below)); err != nil {
 			return err
 		}

@@ -37,6 +37,14 @@ func (e Entry) Cost(chunks int) int64 {
 	return cost
 }
 
+// DataSize returns what the block's stored data takes on disk.
+func (e Entry) DataSize() int64 {
+	if shape := e.Header.Shape(); e.Whole {
+		return int64(shape.CommitmentsSize()) + int64(shape.Columns)*int64(shape.ChunkSize())
+	}
+	return Entry{Header: e.Header}.Cost(len(e.Held))
+}
+
 // PutChunks stores those of the verified chunks that the entry lacks, and
 // returns their [Entry.Cost].
 func (b *Batch) PutChunks(e *Entry, commitments *savid.Commitments, chunks []savid.Chunk) (cost int64) {
@@ -55,13 +63,13 @@ func (b *Batch) PutChunks(e *Entry, commitments *savid.Commitments, chunks []sav
 // PutBlock stores a whole block in place of any chunks of it.
 func (b *Batch) PutBlock(e *Entry, block *chain.Block) error {
 	shape := block.Matrix.Shape()
-	columns, err := block.Matrix.Chunks(convert.Count(shape.Columns))
-	if err != nil {
-		return err
-	}
 	b.DropData(e)
 	b.inner.Put(b.db.commitmentsKey(*e), block.Commitments.Bytes())
-	for run := range slices.Chunk(columns, columnsPerPart(shape)) {
+	for indices := range slices.Chunk(convert.Count(shape.Columns), columnsPerPart(shape)) {
+		run, err := block.Matrix.Chunks(indices)
+		if err != nil {
+			return err
+		}
 		part := make([]byte, 0, len(run)*shape.ChunkSize())
 		for _, column := range run {
 			part = append(part, column.Entries...)
@@ -153,14 +161,14 @@ func (db *DB) Block(e Entry) (*chain.Block, error) {
 		return nil, store.ErrNotFound
 	}
 	// Blocks with the same bytes, as empty ones are, share one commitment.
-	cached, ok := db.blocks.Get(e.Header.Commitment)
+	cached, ok := db.blocks.get(e.Header.Commitment)
 	if !ok {
 		loaded, err, _ := db.loads.Do(db.commitmentsKey(e), func() (any, error) { return db.load(e) })
 		if err != nil {
 			return nil, err
 		}
 		cached = loaded.(*chain.Block)
-		db.blocks.Add(e.Header.Commitment, cached)
+		db.blocks.add(cached)
 	}
 	return &chain.Block{Header: e.Header, Matrix: cached.Matrix, Commitments: cached.Commitments}, nil
 }

@@ -38,6 +38,12 @@ func (e Entry) Holds(index int) bool {
 // HasData reports whether the commitments and any chunks are stored.
 func (e Entry) HasData() bool { return e.Whole || len(e.Held) > 0 }
 
+// size returns what the entry and its data take on disk.
+func (e Entry) size() int64 {
+	const entrySize = chain.HeaderSize + 96
+	return entrySize + e.DataSize()
+}
+
 func nanoseconds(t time.Time) int64 {
 	if t.IsZero() {
 		return 0
@@ -59,6 +65,7 @@ func marshal(message proto.Message) []byte {
 
 // PutEntry sets an entry that nobody else can be changing: a new one.
 func (b *Batch) PutEntry(e Entry) {
+	b.grows += e.size()
 	b.inner.Put(b.db.key("entry", e.Header.Height), marshal(&stored.Entry{
 		Header: e.Header.Bytes(), Received: nanoseconds(e.Received), Available: nanoseconds(e.Available), Unavailable: e.Unavailable,
 		Samples: convert.Ints[uint32](e.Samples), Downloaded: e.Downloaded, Sources: convert.Ints[uint32](e.Sources[:]),
@@ -98,6 +105,7 @@ func (db *DB) Load(visit func(Entry)) error {
 			return fmt.Errorf("%s: %w", key, err)
 		}
 		db.custody.Add(e.CustodyBytes)
+		db.size.Add(e.size())
 		visit(e)
 		return nil
 	})
@@ -120,7 +128,6 @@ func (db *DB) Remove(height uint64, rest func(*Batch) error) error {
 	_, err := db.change(height, func(e *Entry, b *Batch) error {
 		b.DropData(e)
 		b.inner.Delete(db.key("entry", height))
-		b.inner.Delete(db.key("undo", height))
 		return rest(b)
 	})
 	return err
@@ -135,7 +142,7 @@ func (db *DB) change(height uint64, change func(*Entry, *Batch) error) (Entry, e
 		return e, err
 	}
 	before := e.CustodyBytes
-	if err = db.Write(func(b *Batch) error { return change(&e, b) }); err == nil {
+	if err = db.Write(func(b *Batch) error { b.grows = -e.size(); return change(&e, b) }); err == nil {
 		db.custody.Add(e.CustodyBytes - before)
 	}
 	return e, err

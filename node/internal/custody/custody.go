@@ -63,7 +63,7 @@ func (k *Keeper) Consider(header chain.Header, offered []int) (wanted, refused [
 			wanted = append(wanted, index)
 		}
 	}
-	if k.Records.DB.CustodyBytes()+e.Cost(len(wanted)) > k.Quota {
+	if k.Records.DB.CustodyBytes()+e.Cost(len(wanted)) > k.Quota || !k.Records.HasRoom(e.Cost(len(wanted))) {
 		return nil, nil, errQuota
 	}
 	return wanted, refused, nil
@@ -84,7 +84,7 @@ func (k *Keeper) Keep(header chain.Header, encoded []byte, chunks []savid.Chunk)
 	defer k.keeping.Unlock()
 	_, err = k.Records.DB.Update(header.Height, func(e *chaindb.Entry, batch *chaindb.Batch) error {
 		cost := batch.PutChunks(e, commitments, chunks)
-		if e.CustodyBytes += cost; k.Records.DB.CustodyBytes()+cost > k.Quota {
+		if e.CustodyBytes += cost; k.Records.DB.CustodyBytes()+cost > k.Quota || !k.Records.HasRoom(cost) {
 			return errQuota
 		}
 		return nil

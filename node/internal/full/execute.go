@@ -6,23 +6,25 @@ package full
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
-	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
-	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/acquire"
+	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/node/internal/headers"
 	"github.com/colonnade-da/colonnade/node/internal/judge"
 	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/room"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 	"github.com/colonnade-da/colonnade/store"
 )
+
+// damageCode names the warning about a damaged ledger.
+const damageCode = "ledger_damaged"
 
 // Runner runs the blocks in order, and accepts each or proves it invalid.
 type Runner struct {
@@ -30,16 +32,28 @@ type Runner struct {
 	Inbox   *headers.Inbox
 	Judge   *judge.Judge
 	State   *State
+	Room    *room.Room
 	Peers   protocol.Client
 }
 
 // Run works until ctx ends.
 func (r *Runner) Run(ctx context.Context) {
 	for pause := acquire.FirstPause; ctx.Err() == nil; {
-		changed, arrival := r.Records.Changed(), r.Peers.Overlay.Arrival()
-		next := r.Records.Progress().Next()
+		changed, damaged, arrival := r.Records.Changed(), r.State.stored.Damaged(), r.Peers.Overlay.Arrival()
+		progress := r.Records.Progress()
+		next := progress.Next()
+		if r.State.stored.Damage() != nil && progress.LedgerBefore == next {
+			if err := r.mend(ctx, chain.Header{Chain: r.Records.Chain.ID, Height: next, RootBefore: progress.LedgerRoot}); err != nil {
+				pause = acquire.BackOff(ctx, pause, arrival)
+			}
+			continue
+		}
 		if r.Records.StatusOf(next) != api.Available {
-			broadcast.Wait(ctx, time.Hour, changed)
+			select {
+			case <-changed:
+			case <-damaged:
+			case <-ctx.Done():
+			}
 			continue
 		}
 		var why verdict.Reason
@@ -68,20 +82,38 @@ func (r *Runner) setObstacle(why verdict.Reason) {
 	}
 }
 
+// mend fetches a damaged ledger again. It needs no block for that, since a
+// producer has none until it has a ledger.
+func (r *Runner) mend(ctx context.Context, before chain.Header) error {
+	damage := r.State.stored.Damage().Error()
+	r.Records.Warnings.Raise(damageCode, r.Records.Chain.Name, damage+"; it is fetched again from peers")
+	err := r.fetchLedger(ctx, before)
+	if err == nil {
+		r.setObstacle(verdict.Reason{})
+	} else {
+		r.setObstacle(verdict.Reason{Kind: verdict.CannotRun, Height: before.Height, Detail: damage + ", and " + err.Error()})
+	}
+	return err
+}
+
 func (r *Runner) execute(ctx context.Context, height uint64) error {
 	e, err := r.Records.Entry(height)
 	if err != nil {
 		return err
 	}
 	if r.Records.Progress().LedgerBefore != height {
-		fetched, err := r.startingState(ctx, e.Header)
-		if err == nil {
-			err = r.State.Replace(fetched, height, nil)
-		}
-		if err != nil {
+		if err := r.fetchLedger(ctx, e.Header); err != nil {
 			return err
 		}
+		r.setObstacle(verdict.Reason{})
 	}
+	return r.Room.Run(ctx, e.Header, func(ctx context.Context) error {
+		return r.State.Change(ctx, func(change Change) error { return r.run(change, e) })
+	})
+}
+
+func (r *Runner) run(change Change, e chaindb.Entry) error {
+	height := e.Header.Height
 	block, err := r.Records.DB.Block(e)
 	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrDamaged) {
 		r.Records.Refetch(height)
@@ -90,32 +122,20 @@ func (r *Runner) execute(ctx context.Context, height uint64) error {
 		return err
 	}
 	began := time.Now()
-	after, proof, err := fraudproof.Execute(r.Records.Chain, block, r.State.Current())
+	before, err := change.Begin()
+	if err != nil {
+		return err
+	}
+	after, proof, err := fraudproof.Execute(r.Records.Chain, block, before)
 	if err != nil {
 		return err
 	} else if proof != nil {
-		return r.Inbox.Convict(proof)
+		return errors.Join(r.Inbox.Convict(proof), change.stored.Abandon())
 	}
-	if err = r.State.Step(height, after, nil); err == nil {
+	if err = change.Step(height, after, nil); err == nil {
 		r.Records.AnnounceAccepted(height, height)
 		r.Records.Log.Info("block accepted", "height", height, "size", e.Header.Size, "records", e.Header.Records,
 			"fetched_in", e.Available.Sub(e.Received).Round(time.Millisecond), "ran_in", time.Since(began).Round(time.Millisecond))
 	}
 	return err
-}
-
-// startingState returns the ledger before a block, from the network file or
-// from a holder.
-func (r *Runner) startingState(ctx context.Context, header chain.Header) (state ledger.Tree, err error) {
-	if state, err = r.Records.Chain.Opening(); err != nil || state.Root() == header.RootBefore {
-		return state, err
-	}
-	err = fmt.Errorf("%w: no holder is known", das.ErrUnavailable)
-	for _, holder := range r.Peers.Holders(header.Chain) {
-		if state, err = r.Peers.Ledger(ctx, holder, header); err == nil {
-			r.Records.Log.Info("fetched the ledger and checked it against the header", "height", header.Height, "root", header.RootBefore)
-			return state, nil
-		}
-	}
-	return state, fmt.Errorf("no peer gives the ledger before it (%w); name a full node that has it with --peer, or a later block with --trust", err)
 }

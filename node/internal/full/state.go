@@ -2,99 +2,97 @@ package full
 
 import (
 	"context"
-	"sync"
+	"errors"
+	"fmt"
+	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-
-	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/ledgerdb"
 	"github.com/colonnade-da/colonnade/node/internal/records"
 )
 
-// shallow is the depth up to which a rewind is quick, as for a light node that
-// lags by a fraud window. Deeper ones, for joining full nodes, queue apart.
-const shallow = 1024
-
-// rewinds makes and remembers earlier states, one at a time in each lane.
-type rewinds struct {
-	shallow, deep chan struct{}
-	recent        *lru.Cache[chain.Hash, ledger.Tree] // by root
-}
-
-func newRewinds() rewinds {
-	recent, _ := lru.New[chain.Hash, ledger.Tree](4) // fails only for a size below 1
-	return rewinds{make(chan struct{}, 1), make(chan struct{}, 1), recent}
-}
-
-// State is a chain's ledger, and its earlier states. It is safe for concurrent use.
+// State is a chain's ledger, kept in step with its progress. It is safe for
+// concurrent use.
 type State struct {
 	records *records.Chain
-	rewinds rewinds
-
-	mu     sync.Mutex
-	tree   ledger.Tree
-	before uint64 // the block that tree is the state before; 0 if there is none
+	stored  *ledgerdb.Ledger
+	writing chan struct{} // taken by whoever changes the ledger
 }
 
-// OpenState loads the ledger.
-func OpenState(held *records.Chain) (s *State, err error) {
-	progress := held.Progress()
-	s = &State{records: held, rewinds: newRewinds(), before: progress.LedgerBefore}
-	if s.before > 0 {
-		s.tree, err = held.DB.Ledger(progress)
+// OpenState opens the ledger.
+func OpenState(held *records.Chain) (*State, error) {
+	stored, err := held.DB.OpenLedger(held.Progress())
+	return &State{records: held, stored: stored, writing: make(chan struct{}, 1)}, err
+}
+
+// Change runs work while nobody else changes the ledger.
+func (s *State) Change(ctx context.Context, work func(Change) error) error {
+	select {
+	case s.writing <- struct{}{}:
+		defer func() { <-s.writing }()
+		return work(Change{s.records, s.stored})
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	return s, err
 }
 
-// Current returns the state before the block at the progress's LedgerBefore.
-func (s *State) Current() ledger.Tree {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.tree
+// A Change is the right to change the ledger, within one call of [State.Change].
+type Change struct {
+	records *records.Chain
+	stored  *ledgerdb.Ledger
 }
 
-// An Edit is written in one batch with a change of the ledger.
+// An Edit is written in one batch with a change of the ledger. It may be nil.
 type Edit func(*chaindb.Progress, *chaindb.Batch) error
 
+// Begin returns the state before the block at the progress's LedgerBefore, to run
+// that block on.
+func (c Change) Begin() (ledger.Tree, error) {
+	if err := c.stored.Damage(); err != nil {
+		return ledger.Tree{}, fmt.Errorf("%w; it is fetched again once a full node has it, so name one with --peer", err)
+	}
+	return c.stored.Begin()
+}
+
 // Step accepts a block and moves the ledger past it, in one batch, so that the
-// stored ledger always matches a header. Also may be nil.
-func (s *State) Step(height uint64, after ledger.Tree, also Edit) error {
-	return s.write(after, height+1, also, func(p *chaindb.Progress, b *chaindb.Batch) error {
+// stored ledger always matches a header. After must have come from [Change.Begin].
+func (c Change) Step(height uint64, after ledger.Tree, also Edit) error {
+	return c.write(after.Root(), height+1, also, func(p *chaindb.Progress, b *chaindb.Batch) error {
 		if p.Next() != height || p.LedgerBefore != height {
 			return records.ErrOvertaken
 		}
-		b.PutStep(height, s.Current(), after)
 		p.Accepted.Add(height, height)
-		return nil
+		return b.PutStep(after)
 	})
 }
 
-// Replace sets the ledger to the state before a block. Also may be nil.
-func (s *State) Replace(tree ledger.Tree, before uint64, also Edit) error {
-	return s.write(tree, before, also, func(_ *chaindb.Progress, b *chaindb.Batch) error {
-		b.PutLedger(s.Current(), tree)
-		return nil
-	})
+// Replace sets the ledger to a state that is in memory, as the one before a block.
+func (c Change) Replace(tree ledger.Tree, before uint64, also Edit) error {
+	copied, err := c.stored.Copy(tree.Root())
+	if err == nil {
+		err = copied.Take(tree)
+	}
+	if err != nil {
+		return err
+	}
+	return c.adoptCopy(tree.Root(), before, also)
 }
 
-func (s *State) write(tree ledger.Tree, before uint64, also, edit Edit) error {
-	return s.records.Advance(func(p *chaindb.Progress, b *chaindb.Batch) error {
+func (c Change) adoptCopy(root ledger.Hash, before uint64, also Edit) error {
+	return c.write(root, before, also, func(_ *chaindb.Progress, b *chaindb.Batch) error { return b.PutCopy(before) })
+}
+
+func (c Change) write(root ledger.Hash, before uint64, also, edit Edit) error {
+	return c.records.Advance(func(p *chaindb.Progress, b *chaindb.Batch) error {
 		err := edit(p, b)
 		if err == nil && also != nil {
 			err = also(p, b)
 		}
-		p.LedgerBefore, p.LedgerRoot = before, tree.Root()
+		p.LedgerBefore, p.LedgerRoot = before, root
 		return err
-	}, func(fill func(*chaindb.Batch) error) error {
-		err := s.records.DB.Write(fill)
-		if err == nil { // before the progress shows, so that an accepted block has its state
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			s.tree, s.before = tree, before
-		}
-		return err
-	})
+	}, c.records.DB.Write)
 }
 
 // Account returns an account after a block.
@@ -103,47 +101,42 @@ func (s *State) Account(ctx context.Context, height uint64, address ledger.Addre
 	if err != nil {
 		return ledger.Account{}, err
 	}
-	return state.Account(address)
+	account, err := state.Account(address)
+	if damage := s.stored.Damage(); err != nil && damage != nil {
+		err = damage
+	}
+	return account, err
 }
 
 // Ledger returns the state before the block at a height.
-func (s *State) Ledger(ctx context.Context, height uint64) (ledger.Tree, error) {
-	floor := s.records.Progress().Floor
-	s.mu.Lock()
-	state, current := s.tree, s.before
-	s.mu.Unlock()
-	switch {
-	case height == current && current > 0:
-		return state, nil
-	case height > current:
-		return state, records.ErrNotReached
-	case height < floor:
-		return state, records.ErrPruned
-	}
-	e, err := s.records.Entry(height)
-	if err != nil || e.Header.RootBefore == state.Root() {
+func (s *State) Ledger(_ context.Context, height uint64) (ledger.Tree, error) {
+	state, err := s.stored.At(height)
+	if !errors.Is(err, ledgerdb.ErrNoState) {
 		return state, err
 	}
-	root, lane := e.Header.RootBefore, s.rewinds.shallow
-	if known, ok := s.rewinds.recent.Get(root); ok {
-		return known, nil
-	} else if current-height > shallow {
-		lane = s.rewinds.deep
-	}
-	select {
-	case lane <- struct{}{}:
-		defer func() { <-lane }()
-	case <-ctx.Done():
-		return state, ctx.Err()
-	}
-	if known, ok := s.rewinds.recent.Get(root); ok { // made by whoever was ahead in the lane
-		return known, nil
-	}
-	if state, err = s.records.DB.Rewind(ctx, state, current, height); err != nil {
-		return state, err
-	} else if state.Root() != root {
+	switch _, newest := s.stored.Heights(); {
+	case height <= newest:
 		return state, records.ErrPruned
+	case s.stored.Damage() != nil:
+		return state, s.stored.Damage()
 	}
-	s.rewinds.recent.Add(root, state)
-	return state, nil
+	return state, records.ErrNotReached
+}
+
+// Tidy keeps the earlier states in step with the blocks that the node keeps,
+// until ctx ends.
+func (s *State) Tidy(ctx context.Context) {
+	const code = "ledger_history"
+	held, pause := s.records, min(max(s.records.Chain.Network.Retention/16, 100*time.Millisecond), time.Minute)
+	rootBefore := func(height uint64) (ledger.Hash, error) {
+		e, err := held.Entry(height)
+		return e.Header.RootBefore, err
+	}
+	for more := true; more; more = broadcast.Wait(ctx, pause, nil) {
+		if err := s.stored.Tidy(ctx, held.Progress().Floor, rootBefore); err == nil {
+			held.Warnings.Clear(code, held.Chain.Name)
+		} else if ctx.Err() == nil {
+			held.Warnings.Raise(code, held.Chain.Name, "cannot convert or prune the ledger's earlier states: "+err.Error())
+		}
+	}
 }

@@ -157,6 +157,7 @@ func (in *Inbox) newAmong(batch []chain.Header) (fresh []chain.Header, leavesGap
 		isolated := !follows && !known.Has(h.Height+1) && h.Height != progress.Next()
 		switch {
 		case known.Has(h.Height) || h.Height < progress.Floor || isolated && len(known) >= maxGaps:
+		case !in.records.HasRoomForHeaders():
 		case records.Signed(h).Sub(now) > verdict.ClockDrift:
 			in.records.NoteEarly(h)
 		default:

@@ -33,6 +33,7 @@ const (
 // Syncer keeps a node's headers and anchor up to date.
 type Syncer struct {
 	Poller
+	Beat Beat
 	// TrustHash is the hash of the header that the rules are to trust, if any.
 	TrustHash chain.Hash
 	// Surveyed, if set, hears of every round in which all named peers were asked.
@@ -65,17 +66,18 @@ func (s *Syncer) puller() puller {
 }
 
 func (s *Syncer) keepPolling(ctx context.Context) error {
-	hurried := 0
-	for n := 0; ctx.Err() == nil; n++ {
+	hurried, surveyed := 0, int64(-1)
+	for ctx.Err() == nil {
 		arrival, needed := s.Peers.Overlay.Arrival(), s.Inbox.needsSync.Next()
 		unsettled, mayMove := s.unsettled()
-		if unsettled || n%surveyEvery == 0 {
+		if period := s.Beat.count(surveyEvery * pollInterval); unsettled || period != surveyed {
+			surveyed = period
 			if err := s.survey(ctx, mayMove || s.Judge.Rules.Role != verdict.Light); err != nil {
 				return fmt.Errorf("chain %q: %w", s.Inbox.records.Chain.Name, err)
 			}
 		} else {
-			round, servers := s.Judge.Roster.Round(), shuffled(s.Peers.Servers())
-			round.Ask(verdict.Light, servers[:min(len(servers), 1)]...)
+			round := s.Judge.Roster.Round()
+			round.Ask(verdict.Light, s.Beat.choose(s.Peers.Servers(), 1)...)
 			s.Poll(ctx, round, chain.MaxHeight)
 		}
 		s.Judge.Report()
@@ -90,7 +92,7 @@ func (s *Syncer) keepPolling(ctx context.Context) error {
 		case <-ctx.Done():
 		case <-arrival:
 		case <-needed:
-		case <-time.After(interval/2 + rand.N(interval)):
+		case <-time.After(s.Beat.until(interval)):
 		}
 	}
 	return nil
@@ -111,8 +113,8 @@ func (s *Syncer) survey(ctx context.Context, wide bool) error {
 		round.Ask(verdict.Producer, holders...)
 		round.Ask(verdict.Unknown, s.Peers.Bootstrap()...)
 	}
-	servers := slices.DeleteFunc(shuffled(s.Peers.Servers()), func(id das.Peer) bool { return slices.Contains(holders, id) })
-	round.Ask(verdict.Light, servers[:min(len(servers), surveyedServers)]...)
+	servers := slices.DeleteFunc(s.Peers.Servers(), func(id das.Peer) bool { return slices.Contains(holders, id) })
+	round.Ask(verdict.Light, s.Beat.choose(servers, surveyedServers)...)
 	if s.Poll(ctx, round, chain.MaxHeight); ctx.Err() != nil {
 		return nil
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/rollup/altda"
+	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/blobs"
 	"github.com/colonnade-da/colonnade/node/internal/produce"
 	"github.com/colonnade-da/colonnade/node/internal/records"
@@ -90,7 +91,7 @@ type class struct {
 // rollup to give up on data that may yet be had.
 var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
-		records.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, context.DeadlineExceeded,
+		records.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, ledger.ErrNoWitness, context.DeadlineExceeded,
 	}},
 	{http.StatusGone, []error{records.ErrPruned}},
 	{http.StatusNotFound, []error{blobs.ErrDisproved}},
@@ -118,6 +119,9 @@ func (n *Node) chain(name string) (*Chain, error) {
 	}
 	if _, err := c.Opening(); err != nil {
 		return nil, httpd.Errorf(http.StatusNotFound, "%s", err)
+	}
+	if n.Producer == nil {
+		return nil, httpd.Errorf(http.StatusNotFound, "the node does not follow the chain %q; ask another, or add it with --follow", name)
 	}
 	return nil, httpd.Errorf(http.StatusNotFound, "a producer follows only its own chain; ask a light or full node about %q", name)
 }

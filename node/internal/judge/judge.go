@@ -13,6 +13,7 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/node/internal/heights"
 	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/room"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
@@ -28,6 +29,7 @@ type Config struct {
 	Records *records.Chain
 	Rules   verdict.Rules
 	Roster  *Roster
+	Room    *room.Room
 }
 
 // Judge is safe for concurrent use.
@@ -157,7 +159,7 @@ func (j *Judge) SigningTime(parent time.Time) (time.Time, verdict.Reason) {
 func (j *Judge) Explain() (why verdict.Reason) {
 	connected := j.Roster.Connected()
 	j.Consult(nil, func(f *verdict.Facts) {
-		f.Connected = connected
+		f.Connected, f.NoRoom = connected, j.Room.Reason(f.Next)
 		why = verdict.Explain(f)
 	})
 	return why

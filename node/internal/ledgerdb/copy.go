@@ -13,7 +13,6 @@ import (
 // [Ledger.PutCopy].
 type Copy struct {
 	writer *writer
-	tree   statetree.Tree
 	root   ledger.Hash
 	next   *ledger.Hash
 }
@@ -29,10 +28,6 @@ type copyRecord struct {
 
 // ErrWrongRoot says that all the leaves of a copy do not give its root.
 var ErrWrongRoot = errors.New("the state root is not that of a well-formed ledger")
-
-// savesPerSpill makes a copy save more often than a block does, so that a crash
-// loses little of it.
-const savesPerSpill = 4
 
 // newCopyWriter leaves saving to the copy, which notes each time how far it has come.
 func (l *Ledger) newCopyWriter() *writer {
@@ -51,7 +46,8 @@ func (l *Ledger) resumeCopy() error {
 	l.nextID = record.NextID
 	w := l.newCopyWriter()
 	w.first, w.saved, w.written = record.FirstID, record.Saved, record.Written
-	if l.copy = (&Copy{writer: w, tree: w.tree(), root: record.Root}); !record.Complete {
+	l.copied.Store(w.written)
+	if l.copy = (&Copy{writer: w, root: record.Root}); !record.Complete {
 		l.copy.next = &record.Next
 	}
 	return nil
@@ -73,20 +69,17 @@ func (l *Ledger) Copy(root ledger.Hash) (*Copy, error) {
 		}
 	}
 	w := l.newCopyWriter()
-	l.copy = &Copy{writer: w, tree: w.tree(), root: root, next: new(ledger.Hash)}
+	l.copy = &Copy{writer: w, root: root, next: new(ledger.Hash)}
 	return l.copy, nil
 }
 
 // Next returns the lowest path that may still be missing, or nil if none is.
 func (c *Copy) Next() *ledger.Hash { return c.next }
 
-// Size returns about how many bytes the copy takes on disk so far.
-func (c *Copy) Size() int64 { return c.writer.written }
-
-// Add takes all the leaves from [Copy.Next] up to next, which is nil after the
-// last. After an error, [Ledger.Copy] goes on from what is sound.
+// Add stores all the leaves from [Copy.Next] up to next, which is nil after the
+// last. After an error, [Ledger.Copy] starts afresh.
 func (c *Copy) Add(leaves []ledger.Leaf, next *ledger.Hash) error {
-	tree, err := ledger.Tree(c.tree).With(leaves)
+	tree, err := ledger.Tree(c.writer.tree()).With(leaves)
 	if err != nil {
 		c.writer.failure = err
 		return err
@@ -103,18 +96,15 @@ func (c *Copy) reach(tree statetree.Tree, next *ledger.Hash) error {
 		w.failure = ErrWrongRoot
 		return w.failure
 	}
-	if c.tree, c.next = tree, next; next != nil && tree.Held() <= w.ledger.spillAbove/savesPerSpill {
-		return nil
-	}
-	err := w.save(tree, func(b *store.Batch) {
+	c.next = next
+	defer func() { w.ledger.copied.Store(w.written) }()
+	return w.save(tree, func(b *store.Batch) {
 		record := copyRecord{Root: c.root, Complete: next == nil, Saved: w.saved, FirstID: w.first, NextID: *w.nextID, Written: w.written}
 		if next != nil {
 			record.Next = *next
 		}
 		b.Put(w.ledger.prefix+copyKind, marshal(record))
 	})
-	c.tree = w.tree()
-	return err
 }
 
 func (c *Copy) discard() error {
@@ -123,6 +113,7 @@ func (c *Copy) discard() error {
 	if err := c.writer.ledger.disk.Apply(&b); err != nil {
 		return err
 	}
+	c.writer.ledger.copied.Store(0)
 	return c.writer.discard()
 }
 
@@ -143,6 +134,7 @@ func (l *Ledger) putCopy(b *store.Batch, s state) (landed func(), err error) {
 	b.Delete(l.prefix + copyKind)
 	return func() {
 		l.copy, w.failure = nil, errDiscarded
+		l.copied.Store(0)
 		l.tidying.Lock()
 		defer l.tidying.Unlock()
 		l.mu.Lock()

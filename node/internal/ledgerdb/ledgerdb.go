@@ -14,8 +14,10 @@ package ledgerdb
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/statetree"
@@ -39,6 +41,7 @@ type Disk interface {
 type Config struct {
 	Disk   Disk
 	Cache  *Cache
+	Log    *slog.Logger
 	Prefix string // of the chain's keys, ending in a slash
 	// The newest state is the one before the block at Height, and has this Root.
 	// Height is 0 if there is no ledger yet.
@@ -51,6 +54,7 @@ type Config struct {
 type Ledger struct {
 	disk       Disk
 	cache      *Cache
+	log        *slog.Logger
 	prefix     string
 	spillAbove int
 	damaged    broadcast.Signal
@@ -59,6 +63,7 @@ type Ledger struct {
 	nextID statetree.TileID
 	step   *writer
 	copy   *Copy
+	copied atomic.Int64 // the size of copy
 
 	tidying     sync.Mutex // held across writes that change oldest
 	rewindEnded bool       // under tidying
@@ -73,7 +78,7 @@ type Ledger struct {
 // that it meets a ledger in the layout of version 1 it converts that. A ledger
 // that is damaged opens all the same, and says so in [Ledger.Damage].
 func Open(config Config) (*Ledger, error) {
-	l := &Ledger{disk: config.Disk, cache: config.Cache, prefix: config.Prefix, spillAbove: spillAbove, nextID: 1}
+	l := &Ledger{disk: config.Disk, cache: config.Cache, log: config.Log, prefix: config.Prefix, spillAbove: StepMemory, nextID: 1}
 	err := l.load(config.Height, config.Root)
 	if isDamage(err) {
 		l.newest, l.oldest, l.damage, err = state{}, state{}, asDamage(err), nil
@@ -142,10 +147,11 @@ func (l *Ledger) Heights() (oldest, newest uint64) {
 	return first.Height, last.Height
 }
 
-// Size returns about how many bytes the ledger and its earlier states take on disk.
+// Size returns about how many bytes the ledger takes on disk, with its earlier
+// states and any copy under way.
 func (l *Ledger) Size() int64 {
 	oldest, newest := l.span()
-	return newest.Written - oldest.Retired
+	return newest.Written - oldest.Retired + l.copied.Load()
 }
 
 // At returns the state before the block at a height. It stays readable while

@@ -97,7 +97,7 @@ func TestCopyGoesOnAfterARestart(t *testing.T) {
 	}
 	w.disk.writesLeft.Store(1000)
 	check(w.restart())
-	if c := must(w.Copy(state.Root())); *c.Next() == (ledger.Hash{}) || c.Size() == 0 {
+	if c := must(w.Copy(state.Root())); *c.Next() == (ledger.Hash{}) || w.Size() == 0 {
 		t.Error("the copy starts again")
 	}
 	check(w.replace(5, state))

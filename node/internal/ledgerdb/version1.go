@@ -17,7 +17,7 @@ import (
 
 const (
 	// leavesAtOnce is how many leaves of version 1 enter the tree together.
-	leavesAtOnce = 1024
+	leavesAtOnce = 4096
 	// firstRewoundID starts the ids of the tiles that are made from undo records.
 	// That goes on beside new blocks, so the two need a counter each.
 	firstRewoundID statetree.TileID = 1 << 62
@@ -34,6 +34,7 @@ func (l *Ledger) convert(height uint64, root ledger.Hash) error {
 	} else if !found {
 		return fmt.Errorf("%w: the state before block %d is missing", store.ErrDamaged, height)
 	}
+	l.log.Info("converting the ledger to a new layout; this happens once, and may be interrupted")
 	c, err := l.Copy(root)
 	for err == nil && c.Next() != nil {
 		err = l.convertLeaves(c)

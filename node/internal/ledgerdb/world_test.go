@@ -119,7 +119,7 @@ func newWorld(t testing.TB, seed uint64, keys int) *world {
 }
 
 func (w *world) restart() (err error) {
-	w.Ledger, err = Open(Config{Disk: w.disk, Cache: NewCache(32 << 10), Prefix: prefix, Height: w.height, Root: w.states[w.height].Root()})
+	w.Ledger, err = Open(Config{Disk: w.disk, Cache: NewCache(32 << 10), Prefix: prefix, Log: slog.New(slog.DiscardHandler), Height: w.height, Root: w.states[w.height].Root()})
 	w.spillAbove = 24 << 10
 	return err
 }

@@ -5,10 +5,10 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-// spillAbove bounds the memory that the changes of one block hold. Beyond it they
+// StepMemory bounds the memory that the changes of one block hold. Beyond it they
 // are written out, though the block is not finished. A ledger of 100,000 accounts
 // fits whole.
-const spillAbove = 28 << 20
+const StepMemory = 28 << 20
 
 // A writer backs the trees that lead from one state to another, and writes their
 // tiles. It takes ids from a counter that nobody else uses meanwhile, so its own

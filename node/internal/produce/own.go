@@ -1,12 +1,14 @@
 package produce
 
 import (
+	"context"
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
+	"github.com/colonnade-da/colonnade/node/internal/full"
 	"github.com/colonnade-da/colonnade/node/internal/records"
 )
 
@@ -37,9 +39,11 @@ func (p *Producer) begin() error {
 		return err
 	}
 	defer p.config.Judge.RefreshOffer()
-	return p.config.State.Replace(opening, 1, func(progress *chaindb.Progress, _ *chaindb.Batch) error {
-		progress.Anchor, progress.Floor = 1, 1
-		return nil
+	return p.config.State.Change(context.Background(), func(change full.Change) error {
+		return change.Replace(opening, 1, func(progress *chaindb.Progress, _ *chaindb.Batch) error {
+			progress.Anchor, progress.Floor = 1, 1
+			return nil
+		})
 	})
 }
 
@@ -52,7 +56,7 @@ func (p *Producer) adopt() error {
 }
 
 // draft starts the next block, and returns the time in its parent's header.
-func (p *Producer) draft() (draft *chain.Draft, after time.Time, err error) {
+func (p *Producer) draft(change full.Change) (draft *chain.Draft, after time.Time, err error) {
 	var parent *chain.Header
 	if next := p.Records.Progress().Next(); next > 1 {
 		e, err := p.Records.Entry(next - 1)
@@ -61,15 +65,18 @@ func (p *Producer) draft() (draft *chain.Draft, after time.Time, err error) {
 		}
 		parent, after = &e.Header, records.Signed(e.Header)
 	}
-	draft, err = p.Records.Chain.NewDraft(parent, p.config.State.Current())
+	state, err := change.Begin()
+	if err == nil {
+		draft, err = p.Records.Chain.NewDraft(parent, state)
+	}
 	return draft, after, err
 }
 
 // store returns once a new block, its header and the ledger after it are on disk.
-func (p *Producer) store(block *chain.Block, after ledger.Tree) error {
+func (p *Producer) store(change full.Change, block *chain.Block, after ledger.Tree) error {
 	height, now := block.Header.Height, p.Records.Now().Wall
 	return p.config.Inbox.AdmitOwn(block.Header, func() error {
-		return p.config.State.Step(height, after, func(progress *chaindb.Progress, b *chaindb.Batch) error {
+		return change.Step(height, after, func(progress *chaindb.Progress, b *chaindb.Batch) error {
 			e := chaindb.Entry{Header: block.Header, Received: now, Available: now}
 			err := b.PutBlock(&e, block)
 			b.PutEntry(e)

@@ -92,8 +92,15 @@ func (p *Producer) Run(ctx context.Context) error {
 		if !line.reserve(ctx) {
 			return nil
 		}
-		block, finished, err := p.build()
-		if err != nil {
+		var block *chain.Block
+		var finished []*submission
+		err := p.config.State.Change(ctx, func(change full.Change) (err error) {
+			block, finished, err = p.build(change)
+			return err
+		})
+		if err != nil && ctx.Err() != nil {
+			return nil
+		} else if err != nil {
 			p.notSigning(err.Error())
 			<-line.slots
 			p.Records.Log.Error("cannot make a block", "error", err)
@@ -105,12 +112,16 @@ func (p *Producer) Run(ctx context.Context) error {
 
 // build returns a block that is on disk. If it fails, nothing that it signed has
 // left the process, and the next try may sign another block for that height.
-func (p *Producer) build() (*chain.Block, []*submission, error) {
-	draft, parentTime, err := p.draft()
+func (p *Producer) build(change full.Change) (*chain.Block, []*submission, error) {
+	draft, parentTime, err := p.draft(change)
 	if err != nil {
 		return nil, nil, err
 	}
-	finished, begun := p.queue.fill(draft)
+	finished, begun, err := p.queue.fill(draft)
+	if err != nil {
+		p.queue.refuse(finished, begun, err)
+		return nil, nil, err
+	}
 	now, doubt := p.config.Judge.SigningTime(parentTime)
 	finish := p.config.Hooks.Finish
 	if finish == nil {
@@ -122,14 +133,12 @@ func (p *Producer) build() (*chain.Block, []*submission, error) {
 	header.Time = min(header.Time, uint64(max(now.UnixMilli(), parentTime.UnixMilli()+1, 0)))
 	block, err := chain.Seal(header, data, p.config.Key)
 	if err == nil {
-		err = p.store(block, draft.State())
+		err = p.store(change, block, draft.State())
 	}
 	if err == nil {
 		p.config.Judge.SetObstacle(doubt)
 	} else {
-		refusal := fmt.Errorf("%w: %w", ErrBusy, err)
-		answer(finished, header, refusal)
-		p.queue.fail(begun, refusal)
+		p.queue.refuse(finished, begun, err)
 	}
 	return block, finished, err
 }

@@ -40,6 +40,7 @@ type submission struct {
 	txs      []ledger.Transaction
 	waiting  []int // positions in txs that have no outcome yet
 	outcomes []api.Outcome
+	unread   error // why the ledger could not be read for one of them
 
 	header chain.Header // of the block that finished it
 	err    error
@@ -115,8 +116,9 @@ func refused(reason error) api.Outcome {
 
 // fill moves what fits from the queue into a draft. It returns the submissions
 // that the block will finish, and those of which it takes a part. Whatever is
-// first in the queue fits, so nothing waits for ever.
-func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission) {
+// first in the queue fits, so nothing waits for ever. It fails if the ledger
+// could not be read, which says nothing of any transaction.
+func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission, err error) {
 	q.mu.Lock()
 	taken := slices.Clone(q.waiting)
 	q.mu.Unlock()
@@ -132,6 +134,7 @@ func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission) {
 	}
 	retry(draft, doubtful)
 	for _, s := range taken {
+		err = cmp.Or(err, s.unread)
 		if !gone[s] && !s.isBlob && len(s.waiting) == 0 || !gone[s] && s.isBlob && s.record >= 0 {
 			finished, gone[s] = append(finished, s), true
 		} else if !gone[s] && !s.isBlob {
@@ -139,7 +142,7 @@ func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission) {
 		}
 	}
 	q.remove(gone)
-	return finished, begun
+	return finished, begun, err
 }
 
 func (q *queue) remove(gone map[*submission]bool) {
@@ -181,7 +184,12 @@ func (s *submission) addTo(draft *chain.Draft, doubtful []attempt) []attempt {
 
 // try reports false if the ledger refuses the transaction.
 func (a attempt) try(draft *chain.Draft) bool {
+	if a.unread != nil {
+		return true
+	}
 	switch err := draft.AddTransaction(a.txs[a.position]); {
+	case errors.Is(err, ledger.ErrNoWitness):
+		a.unread = err
 	case errors.Is(err, chain.ErrFull):
 		a.outcomes[a.position], a.waiting = api.Outcome{}, append(a.waiting, a.position)
 	case err != nil:
@@ -209,6 +217,13 @@ func answer(submissions []*submission, header chain.Header, err error) {
 		s.header, s.err = header, cmp.Or(s.err, err)
 		close(s.done)
 	}
+}
+
+// refuse answers the submissions of a block that could not be made.
+func (q *queue) refuse(finished, begun []*submission, cause error) {
+	refusal := fmt.Errorf("%w: %w", ErrBusy, cause)
+	answer(finished, chain.Header{}, refusal)
+	q.fail(begun, refusal)
 }
 
 // fail answers submissions that are still queued with an error.

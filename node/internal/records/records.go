@@ -31,6 +31,7 @@ type Config struct {
 	// Warnings shows where the node does less than its job.
 	Warnings *telemetry.Warnings
 	Now      func() verdict.Time
+	Quota    int64 // bytes on disk; 0 for no limit
 }
 
 // Chain is the records of one chain. It is safe for concurrent use.

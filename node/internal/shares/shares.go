@@ -60,7 +60,6 @@ type Job struct {
 
 	share   *Share
 	started chan struct{}
-	since   time.Time
 	cancel  context.CancelCauseFunc
 	overdue bool
 }
@@ -75,7 +74,7 @@ func (s *Share) Do(ctx context.Context, job Job, work func(context.Context) erro
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	job.Bytes, job.share, job.started, job.since, job.cancel = min(job.Bytes, p.most), s, make(chan struct{}), time.Now(), cancel
+	job.Bytes, job.share, job.started, job.cancel = min(job.Bytes, p.most), s, make(chan struct{}), cancel
 	p.change(func() {
 		s.had, p.waiting = max(s.had, p.served), append(p.waiting, &job)
 	})
@@ -101,16 +100,11 @@ func (s *Share) takeOwn(bytes int64) bool {
 	return fits
 }
 
-// Waiting returns since when the job for a height has been waiting, if it is.
-func (s *Share) Waiting(height uint64) (since time.Time, waiting bool) {
+// Waiting reports whether a job for a height is waiting.
+func (s *Share) Waiting(height uint64) bool {
 	s.pool.mu.Lock()
 	defer s.pool.mu.Unlock()
-	for _, job := range s.pool.waiting {
-		if job.share == s && job.Height == height {
-			return job.since, true
-		}
-	}
-	return time.Time{}, false
+	return slices.ContainsFunc(s.pool.waiting, func(job *Job) bool { return job.share == s && job.Height == height })
 }
 
 // change runs edit under the lock, and then starts whatever can start.

@@ -108,7 +108,7 @@ func TestLowestBlockOfAChainGoesFirst(t *testing.T) {
 				})
 			})
 			synctest.Wait()
-			if _, waiting := s.Waiting(height); waiting != (height != 9) {
+			if waiting := s.Waiting(height); waiting != (height != 9) {
 				t.Errorf("block %d waits: %v", height, waiting)
 			}
 		}

@@ -45,14 +45,22 @@ func Explain(f *Facts) Reason {
 func (f *Facts) explainNext() Reason {
 	p, head := f.Presence, f.Known.Max()
 	switch {
+	case f.NoRoom.Kind == OverQuota:
+		return f.NoRoom
 	case head == 0:
 		return Reason{Kind: NoBlocksYet}
 	case f.Trust > f.Next:
 		return Reason{Kind: NoTrustedHeader, Height: f.Trust}
 	case f.Next == 0:
 		return f.explainAnchor()
-	case f.Next > head:
+	case f.Next > head && f.obstacle().Kind != CannotRun && f.obstacle().Kind != FetchingLedger:
 		return Reason{}
+	case f.obstacle().Kind == FetchingLedger && f.Next+backlogLimit <= head:
+		return Reason{Kind: CatchingUp, Height: f.Next, Other: head, Detail: "; " + f.Obstacle.String()}
+	case f.Next > head || f.obstacle().Kind == FetchingLedger:
+		return f.Obstacle
+	case f.NoRoom.Kind == AwaitingTurn && f.Next+backlogLimit > head && !f.Unavailable.Has(f.Next):
+		return f.NoRoom
 	}
 	if p.stuckFor(f) >= f.Deadline || f.Unavailable.Has(f.Next) || p.Owed.Has(f.Next) && !f.Available.Has(f.Next) && f.Now.Steady > f.Deadline {
 		return f.explainStuck()

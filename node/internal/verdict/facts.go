@@ -18,6 +18,8 @@ type Facts struct {
 	Connected, LookedAround bool
 	// Obstacle is the last answer of [Waits] or [MayRun], or why running failed.
 	Obstacle Reason
+	// NoRoom is set while the next block waits for memory or disk. Only [Explain] looks at it.
+	NoRoom   Reason
 	Presence *Presence
 }
 

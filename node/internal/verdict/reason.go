@@ -25,6 +25,8 @@ const (
 	Advancing Kind = iota
 
 	Fetching
+	FetchingLedger
+	AwaitingTurn
 	InWindow
 	InFurtherWait
 	AwaitingNamed
@@ -36,6 +38,7 @@ const (
 	Convicted
 	Stopped
 	Unheard
+	OverQuota
 
 	Alone
 	ClockBehind
@@ -63,7 +66,7 @@ const (
 	// Healthy is a node that advances, or sits out a wait.
 	Healthy Level = iota
 	// ChainEnded is a node that has done all it can for a chain that gives it no
-	// more to do.
+	// more to do, or that has used up its quota.
 	ChainEnded
 	// Stalled is a node that has blocks before it, and is not accepting them.
 	Stalled
@@ -124,7 +127,7 @@ func (r Reason) Code() string {
 		Alone: "no_peers", ClockBehind: "clock_behind", SignedAhead: "signed_ahead", NoTrustedHeader: "no_trusted_header",
 		NoAnchor: "no_anchor", CatchingUp: "catching_up", NoHeader: "no_header", Unavailable: "unavailable", Gone: "expired",
 		NotRun: "not_run", NoQuorum: "no_quorum", Unlinked: "unlinked", BehindAnchor: "named_peer_behind", HeldUp: "held_up", CannotRun: "cannot_run",
-		NotSigning: "not_signing",
+		NotSigning: "not_signing", FetchingLedger: "fetching_ledger", AwaitingTurn: "awaiting_turn", OverQuota: "over_quota",
 	}[r.Kind]
 }
 
@@ -136,6 +139,12 @@ func (r Reason) String() string {
 	switch r.Kind {
 	case Fetching:
 		return fmt.Sprintf("it is fetching block %d", r.Height)
+	case FetchingLedger:
+		return fmt.Sprintf("it is fetching the ledger before block %d, and has %d%% of it", r.Height, r.Have)
+	case AwaitingTurn:
+		return fmt.Sprintf("block %d waits its turn, since the node's memory for blocks is in use", r.Height)
+	case OverQuota:
+		return fmt.Sprintf("block %d waits for room on disk: %s; it goes on as old blocks are pruned, or with a larger --chain-quota", r.Height, r.Detail)
 	case InWindow:
 		return fmt.Sprintf("block %d is in its fraud window", r.Height)
 	case InFurtherWait:
@@ -170,7 +179,7 @@ func (r Reason) String() string {
 		}
 		return "it has no anchor yet, since no full node or producer offers a block; name one with --peer"
 	case CatchingUp:
-		return fmt.Sprintf("it is catching up: block %d is unchecked, and the head is %d", r.Height, r.Other)
+		return fmt.Sprintf("it is catching up: block %d is unchecked, and the head is %d%s", r.Height, r.Other, r.Detail)
 	case NoHeader:
 		return fmt.Sprintf("no peer gives header %d, though later ones exist; name a node that has it with --peer, or %s", r.Height, trustHint)
 	case Unavailable:

@@ -1,0 +1,23 @@
+package records
+
+import (
+	"fmt"
+
+	"github.com/colonnade-da/colonnade/internal/base/units"
+)
+
+// leastHeaderMargin is room for some thousand headers.
+const leastHeaderMargin = 1 << 20
+
+// HasRoom reports whether so many more bytes fit the chain's quota.
+func (c *Chain) HasRoom(bytes int64) bool { return c.Quota == 0 || c.DB.Size()+bytes <= c.Quota }
+
+// HasRoomForHeaders lets headers go an eighth beyond the quota. A chain that waits
+// then still shows how far behind it is, and a producer that only signs is still bounded.
+func (c *Chain) HasRoomForHeaders() bool { return c.HasRoom(-max(c.Quota/8, leastHeaderMargin)) }
+
+// DescribeQuota says how much of its quota the chain takes.
+func (c *Chain) DescribeQuota() string {
+	return fmt.Sprintf("the chain takes %s of its %s, of which the ledger takes %s",
+		units.Size(c.DB.Size()).Rounded(), units.Size(c.Quota), units.Size(c.DB.LedgerSize()).Rounded())
+}
