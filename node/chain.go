@@ -55,11 +55,11 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 	if err != nil {
 		return nil, err
 	}
-	inbox, err := headers.NewInbox(held, n.peers.Overlay, n.hooks.Deaf)
+	inbox, err := headers.NewInbox(held, n.peers.Overlay, headers.Trusted{Height: trusted.Height, Hash: trusted.Hash}, n.hooks.Deaf)
 	if err != nil {
 		return nil, err
 	}
-	f.syncer = &headers.Syncer{Poller: headers.Poller{Inbox: inbox, Judge: f.judge, Peers: n.peers}, Beat: n.beat, TrustHash: trusted.Hash}
+	f.syncer = &headers.Syncer{Poller: headers.Poller{Inbox: inbox, Judge: f.judge, Peers: n.peers}, Beat: n.beat}
 	held.Metrics.Gauge("chain_bytes", "What the chain takes on disk, as counted against its quota.", held.DB.Size)
 	f.acquirer = &acquire.Acquirer{Records: held, Judge: f.judge, Overlay: n.peers.Overlay, Room: f.room}
 	f.backend = &serve.Backend{Records: held, Inbox: inbox, Judge: f.judge, Acquirer: f.acquirer}
@@ -69,7 +69,7 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 	} else if err := n.addFull(f, chunks); err != nil {
 		return nil, err
 	}
-	return f, f.syncer.CheckTrust()
+	return f, nil
 }
 
 func (n *Node) addLight(f *followed, chunks *das.Client) {

@@ -194,6 +194,9 @@ func (c Client) Holders(id chain.Hash) []das.Peer {
 	return slices.Insert(full, min(len(full), KeptFullNodes), producers[:min(len(producers), 2)]...)
 }
 
+// Identified reports whether the node knows which protocols a peer speaks.
+func (c Client) Identified(id das.Peer) bool { return c.Host.Speaks(peer.ID(id), statusProtocol) }
+
 // Bootstrap returns the peers that the user named.
 func (c Client) Bootstrap() []das.Peer { return asPeers(c.Overlay.Bootstrap()) }
 

@@ -2,6 +2,7 @@ package headers
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -111,4 +112,9 @@ func (p puller) pull(ctx context.Context, peers *[]das.Peer, first, last uint64)
 		}
 	}
 	return progressed
+}
+
+func shuffled(peers []das.Peer) []das.Peer {
+	rand.Shuffle(len(peers), func(i, j int) { peers[i], peers[j] = peers[j], peers[i] })
+	return peers
 }

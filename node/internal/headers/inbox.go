@@ -24,6 +24,7 @@ import (
 
 const (
 	// maxGaps bounds what a producer that skips heights can make a node track.
+	// Named peers have as much room again, so that nobody can crowd their headers out.
 	maxGaps = 4096
 	// maxQuiet bounds the headers that wait for their placement to end.
 	maxQuiet = 64
@@ -46,12 +47,20 @@ type Inbox struct {
 	// admitting is held from checking a header against its neighbours to storing it.
 	admitting sync.Mutex
 	quiet     map[uint64]chain.Header // stored, but still being placed
+	pins      pins
+	trusted   Trusted
+	mistrust  error // set once, before misled is closed
+	misled    chan struct{}
 }
 
-// NewInbox joins a chain's topics.
-func NewInbox(held *records.Chain, overlay *p2p.Overlay, deaf bool) (in *Inbox, err error) {
+// NewInbox joins a chain's topics. It fails if the node holds another header than
+// the one that it is to trust.
+func NewInbox(held *records.Chain, overlay *p2p.Overlay, trusted Trusted, deaf bool) (in *Inbox, err error) {
+	if e, err := held.Entry(trusted.Height); err == nil && trusted.check(e.Header) != nil {
+		return nil, trusted.check(e.Header)
+	}
 	in = &Inbox{
-		records: held, deaf: deaf, quiet: map[uint64]chain.Header{},
+		records: held, deaf: deaf, quiet: map[uint64]chain.Header{}, pins: pins{}, trusted: trusted, misled: make(chan struct{}),
 		headerRelays: rate.NewLimiter(headersRelayed, 4*headersRelayed), proofRelays: rate.NewLimiter(proofsRelayed, 8*proofsRelayed),
 	}
 	in.claimed.Store(held.HeadHeight())
@@ -85,6 +94,11 @@ func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
 // new. They stay quiet for the given time, unless they come again without one.
 // An error means that the peer lied.
 func (in *Inbox) Admit(batch []chain.Header, quietFor time.Duration) (added int, err error) {
+	return in.admit(batch, quietFor, nil)
+}
+
+// admit is Admit for headers of a status, if from is not nil.
+func (in *Inbox) admit(batch []chain.Header, quietFor time.Duration, from *verdict.Peer) (added int, err error) {
 	head := in.records.Head()
 	if in.deaf || len(batch) == 0 || len(batch) == 1 && head != nil && batch[0] == *head {
 		return 0, nil
@@ -96,6 +110,11 @@ func (in *Inbox) Admit(batch []chain.Header, quietFor time.Duration) (added int,
 	}
 	in.admitting.Lock()
 	defer in.admitting.Unlock()
+	gaps := maxGaps
+	if from != nil && from.Rank > verdict.Stranger {
+		in.pins.add(from.ID, batch[0])
+		gaps *= 2
+	}
 	// The conviction comes first, so that no header is ever known and uncovered.
 	proof, err := in.contradiction(batch)
 	if err == nil && proof != nil {
@@ -105,7 +124,7 @@ func (in *Inbox) Admit(batch []chain.Header, quietFor time.Duration) (added int,
 		in.records.Log.Debug("cannot take in headers just now", "error", err)
 		return 0, nil
 	}
-	fresh, leavesGap := in.newAmong(batch)
+	fresh, leavesGap := in.newAmong(batch, gaps)
 	if len(fresh) > 0 && in.records.AddHeaders(fresh) != nil {
 		fresh = nil
 	}
@@ -136,6 +155,9 @@ func (in *Inbox) contradiction(batch []chain.Header) (*fraudproof.Proof, error) 
 		if i > 0 {
 			note(fraudproof.AgainstHeaders(batch[i-1], header))
 		}
+		for _, pinned := range in.pins.near(header.Height) {
+			note(fraudproof.AgainstHeaders(pinned, header))
+		}
 		for height := header.Height - 1; height <= header.Height+1; height++ {
 			neighbour, err := in.records.Entry(height)
 			if err == nil {
@@ -150,16 +172,17 @@ func (in *Inbox) contradiction(batch []chain.Header) (*fraudproof.Proof, error) 
 
 // newAmong returns the headers to store, and whether the node will have to ask
 // for others before it can use them.
-func (in *Inbox) newAmong(batch []chain.Header) (fresh []chain.Header, leavesGap bool) {
+func (in *Inbox) newAmong(batch []chain.Header, gaps int) (fresh []chain.Header, leavesGap bool) {
 	known, progress, now := in.records.Known(), in.records.Progress(), in.records.Now().Wall
 	for _, h := range batch {
 		follows := h.Height == 1 || known.Has(h.Height-1)
 		isolated := !follows && !known.Has(h.Height+1) && h.Height != progress.Next()
 		switch {
-		case known.Has(h.Height) || h.Height < progress.Floor || isolated && len(known) >= maxGaps:
+		case known.Has(h.Height) || h.Height < progress.Floor || isolated && len(known) >= gaps:
 		case !in.records.HasRoomForHeaders():
 		case records.Signed(h).Sub(now) > verdict.ClockDrift:
 			in.records.NoteEarly(h)
+		case in.refuses(h):
 		default:
 			fresh, leavesGap = append(fresh, h), leavesGap || !follows || progress.Anchor == 0
 			known.Add(h.Height, h.Height)

@@ -2,6 +2,7 @@ package headers
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,7 +29,7 @@ type Poller struct {
 func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
 	asking, cancel := context.WithTimeout(ctx, PollTimeout)
 	defer cancel()
-	answered := make([]time.Time, len(round))
+	lookedAround, answered := p.Peers.Overlay.Discovered(), make([]time.Time, len(round))
 	var polls sync.WaitGroup
 	for i := range round {
 		if round[i].Asked {
@@ -45,7 +46,7 @@ func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
 		}
 	}
 	if ctx.Err() == nil { // or it was this node that fell silent
-		p.Judge.Observe(round)
+		p.Judge.Observe(round, lookedAround)
 	}
 }
 
@@ -59,7 +60,7 @@ func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
 	if err != nil {
 		return
 	}
-	if err := p.Inbox.hearStatus(status); err != nil {
+	if err := p.Inbox.hearStatus(asked, status); err != nil {
 		p.Peers.Drop(id, err)
 		return
 	}
@@ -75,15 +76,20 @@ func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
 		return
 	}
 	asked.Anchor = min(status.Anchor, chain.MaxHeight)
-	asked.Reached = min(asked.Anchor, asked.Head)
-	if executed := status.Executed; executed != nil {
+	// A height counts only with a stored header. That makes it this node's own head,
+	// so whatever it holds up here also holds up those who rely on this node.
+	known := held.Known()
+	if known.Has(asked.Head) {
+		asked.Reached = min(asked.Anchor, asked.Head)
+	}
+	if executed := status.Executed; executed != nil && executed.Height <= known.Max() {
 		if asked.Reached = executed.Height; held.Holds(*executed) {
 			asked.Ran = executed.Height
 		}
 	}
 }
 
-func (in *Inbox) hearStatus(status protocol.Status) error {
+func (in *Inbox) hearStatus(from *verdict.Peer, status protocol.Status) error {
 	if status.Proof != nil {
 		if lowest, err := in.hearProof(status.Proof); err != nil {
 			return err
@@ -91,14 +97,15 @@ func (in *Inbox) hearStatus(status protocol.Status) error {
 			in.relayProof(status.Proof)
 		}
 	}
-	if status.Executed != nil && status.Head != nil && *status.Executed == *status.Head {
-		status.Executed = nil
-	}
+	var shown []chain.Header
 	for _, header := range []*chain.Header{status.Head, status.Executed} {
-		if header != nil {
-			if _, err := in.Admit([]chain.Header{*header}, 0); err != nil {
-				return err
-			}
+		if header != nil && !slices.Contains(shown, *header) {
+			shown = append(shown, *header)
+		}
+	}
+	for _, header := range shown {
+		if _, err := in.admit([]chain.Header{header}, 0, from); err != nil {
+			return err
 		}
 	}
 	return nil

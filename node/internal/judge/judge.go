@@ -84,9 +84,11 @@ func (j *Judge) SetObstacle(why verdict.Reason) {
 	j.obstacle = why
 }
 
-// Observe takes in a round of statuses.
-func (j *Judge) Observe(peers []verdict.Peer) {
+// Observe takes in a round of statuses, and whether the node had looked around
+// before it chose whom to ask.
+func (j *Judge) Observe(peers []verdict.Peer, lookedAround bool) {
 	j.note(peers, func(f *verdict.Facts) {
+		f.LookedAround = lookedAround
 		j.presence.Observe(f)
 		j.clock.Observe(f)
 	})
@@ -128,9 +130,12 @@ func (j *Judge) RefreshOffer() {
 }
 
 // Anchor sets or moves the anchor if the rules say so, after a survey.
-func (j *Judge) Anchor(peers []verdict.Peer) {
+func (j *Judge) Anchor(peers []verdict.Peer, lookedAround bool) {
 	var next, height uint64
-	j.Consult(peers, func(f *verdict.Facts) { next, height = f.Next, verdict.Anchor(f) })
+	j.Consult(peers, func(f *verdict.Facts) {
+		f.LookedAround = lookedAround
+		next, height = f.Next, verdict.Anchor(f)
+	})
 	if height == 0 || j.Records.SetAnchor(next, height) != nil {
 		return
 	}

@@ -105,32 +105,36 @@ func (r *Round) Ask(role verdict.Role, ids ...das.Peer) {
 
 // Met sets the role of a peer that has just answered about a chain.
 func (r *Roster) Met(p *verdict.Peer, chainID chain.Hash, follows bool) {
-	id := peer.ID(Address(p.ID))
-	isFull := r.peers.Host.Speaks(id, protocol.Full)
+	id, host := peer.ID(Address(p.ID)), r.peers.Host
+	produces := host.Speaks(id, protocol.Producer(chainID))
+	isFull := host.Speaks(id, protocol.Full) && !produces
+	switch {
+	case p.Rank == verdict.Stranger:
+	case !isFull && !r.peers.Identified(Address(p.ID)): // its connection has just closed
+		return
+	default:
+		isFull = r.remember(p, isFull)
+	}
 	switch {
 	case follows && isFull:
 		p.Role = verdict.Full
-	case follows && r.peers.Host.Speaks(id, protocol.Producer(chainID)):
+	case follows && produces:
 		p.Role = verdict.Producer
 	default:
 		p.Role = verdict.Light
 	}
-	if p.Rank > verdict.Stranger {
-		// A peer whose connection has just closed seems to speak nothing. A home
-		// never changes its role, so a full node stays one.
-		if r.remember(p.ID, isFull) && follows {
-			p.Role = verdict.Full
-		}
-	}
 }
 
-func (r *Roster) remember(id string, isFull bool) (everFull bool) {
+// remember returns the role that a named peer had when it was first met. A home
+// never changes its role, and a producer must not promote itself to a named full
+// node. Only for a verifier has the operator said what it is.
+func (r *Roster) remember(p *verdict.Peer, isFull bool) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if was, met := r.isFull[id]; was || met && !isFull {
+	if was, met := r.isFull[p.ID]; met && (was || !isFull || p.Rank != verdict.Verifier) {
 		return was
 	}
-	r.isFull[id] = isFull
+	r.isFull[p.ID] = isFull
 	data, _ := json.Marshal(r.isFull) // strings and booleans always encode
 	var batch store.Batch
 	batch.Put(rolesKey, data)

@@ -19,20 +19,25 @@ func (j *Judge) recallVersion1() (memory verdict.Memory, err error) {
 	// That release noted its presence only now and then, but stamped every header.
 	newest, _ := held.Block(held.Known.Max())
 	memory.Heard = slices.MaxFunc([]time.Time{old.Heard, old.Advanced, newest.Received}, time.Time.Compare)
+	// If the next block had long been waiting, the node saw its successors signed.
+	next, _ := held.Block(held.Known.From(held.Next))
+	stuck := !next.Received.IsZero() && memory.Heard.Sub(next.Received) > j.Rules.Retention/2
 	switch memory.Left = memory.Heard; {
-	case held.Next == progress.Anchor && progress.Anchor > 1 && old.Missed == 0:
-		// It had accepted nothing yet, and so was free to choose another anchor.
-		memory.Left = time.Time{}
-		memory.Missed.Add(held.Next, held.Known.Max())
 	case old.Missed >= held.Next:
 		memory.Left = old.Left
 		memory.Missed.Add(held.Next, min(old.Missed, held.Known.Max()))
-	default:
-		memory.Owed = held.Unavailable
+	case held.Next == progress.Anchor && progress.Anchor > 1 && !stuck:
+		// It had accepted nothing yet, and so was free to choose another anchor.
+		memory.Left = time.Time{}
+		memory.Missed.Add(held.Next, held.Known.Max())
 	}
-	// If the next block had long been waiting, no absence may excuse it or its successors.
-	if next, ok := held.Block(held.Known.From(held.Next)); ok && memory.Heard.Sub(next.Received) > j.Rules.Retention/2 {
+	if stuck {
 		memory.Seen = held.Known.Max()
+	}
+	for height := held.Unavailable.From(held.Next); height > 0; height = held.Unavailable.From(height + 1) {
+		if block, _ := held.Block(height); !memory.Missed.Has(height) || block.Received.Sub(block.Signed) < j.Rules.Retention {
+			memory.Owed.Add(height, height)
+		}
 	}
 	return memory, j.Records.DB.Write(func(b *chaindb.Batch) error { b.PutMemory(memory); return nil })
 }

@@ -87,9 +87,15 @@ func (a *Acceptor) show(ctx context.Context, ids []string, first, last uint64) {
 	ctx, cancel := context.WithTimeout(ctx, headers.PollTimeout)
 	defer cancel()
 	shown := a.Records.Headers(first, last)
+	failures := make([]error, len(ids))
 	var showing sync.WaitGroup
-	for _, id := range ids {
-		showing.Go(func() { _ = a.Poller.Peers.Show(ctx, judge.Address(id), a.Records.Chain.ID, shown) }) // a later round repeats it
+	for i, id := range ids {
+		showing.Go(func() { failures[i] = a.Poller.Peers.Show(ctx, judge.Address(id), a.Records.Chain.ID, shown) })
 	}
 	showing.Wait()
+	for i, id := range ids {
+		if failures[i] != nil {
+			a.waits.NotShown(id, a.Records.Now())
+		}
+	}
 }

@@ -42,7 +42,7 @@ type Ripeness struct {
 // Ripen starts the fraud window of each block once the block and all its
 // ancestors are available.
 func (w *Waits) Ripen(f *Facts) (r Ripeness) {
-	if f.Next == 0 {
+	if f.Next == 0 || f.Next < f.Trust { // the blocks may not lead to the trusted one
 		return r
 	}
 	last := min(f.Available.FirstMissing(f.Next)-1, f.Linked())
@@ -223,4 +223,13 @@ func (w *Waits) noteConduct(p *Peer, now time.Duration) (returned bool) {
 		w.named[p.ID] = conduct{p.Answered, p.Reached, now}
 	}
 	return p.Answered && !before.answers
+}
+
+// NotShown says that a peer did not take the headers that it was to be shown. If
+// it is named and answers, its wait begins again: it may not know of the block.
+func (w *Waits) NotShown(id string, now Time) {
+	if known := w.named[id]; known.answers {
+		known.since = now.Steady
+		w.named[id] = known
+	}
 }

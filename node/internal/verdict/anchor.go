@@ -14,7 +14,7 @@ func Unsettled(f *Facts) (unsettled, mayMove bool) {
 	mayMove = f.Next == 0 || f.Trust > f.Next || p.settling || stuck && p.Missed.Has(f.Next) && !p.Owed.Has(f.Next)
 	quiet := !p.returned || p.silence(f) > leastAbsence/2
 	unasked := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && !p.contacts.asked(f, &peer) })
-	return mayMove || stuck || quiet || unasked || f.obstacle().Kind == AwaitingNamed, mayMove || quiet
+	return mayMove || stuck || quiet || unasked || f.obstacle().Kind == AwaitingNamed, mayMove || quiet || unasked
 }
 
 // Anchor returns the block to start from, or to skip to, or 0 to stay. The peers

@@ -8,6 +8,9 @@ import (
 // clockTolerance is how far two clocks may differ and still agree.
 const clockTolerance = ClockDrift / 2
 
+// clockMemory is how long a reading of the peers' clocks holds against a weaker one.
+const clockMemory = time.Minute
+
 // Clock is the time by which a producer dates its headers. Times only ever go up
 // along a chain, and peers refuse a header from the future, so one reading that
 // is a day ahead would halt the chain for a day. The zero value is ready.
@@ -20,6 +23,7 @@ type Clock struct {
 	peers    Time
 	hasPeers bool
 	named    bool // those peers are
+	told     int  // how many they were
 }
 
 // Observe takes in the middle of the clocks of the highest rank that tells any.
@@ -34,8 +38,11 @@ func (c *Clock) Observe(f *Facts) {
 			clocks = append(clocks, p.Clock)
 		}
 	}
-	if slices.SortFunc(clocks, time.Time.Compare); len(clocks) > 0 {
-		c.peers, c.hasPeers, c.named = Time{clocks[len(clocks)/2], f.Now.Steady}, true, rank > Stranger
+	// Most rounds ask one stranger, who must not displace a better reading.
+	named := rank > Stranger
+	weaker := c.named && !named || c.named == named && len(clocks) < c.told
+	if slices.SortFunc(clocks, time.Time.Compare); len(clocks) > 0 && (!weaker || f.Now.Steady-c.peers.Steady > clockMemory) {
+		c.peers, c.hasPeers, c.named, c.told = Time{clocks[len(clocks)/2], f.Now.Steady}, true, named, len(clocks)
 	}
 }
 

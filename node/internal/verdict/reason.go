@@ -194,7 +194,7 @@ func (r Reason) String() string {
 	case NoQuorum:
 		return fmt.Sprintf("block %d needs the word of %d verifiers and has that of %d: the verifier %s %s; mend it, or change --verifier or --quorum", r.Height, r.Need, r.Have, r.Peer, r.Conduct)
 	case Unlinked:
-		return fmt.Sprintf("block %d does not link to header %d of the full node %s, so it may be on a fork; name an archive with --peer, or %s", r.Height, r.Other, r.Peer, trustHint)
+		return fmt.Sprintf("block %d does not link to header %d of the full node %s, so it may be on a fork; name an archive with --peer, stop naming that node if it lies, or %s", r.Height, r.Other, r.Peer, trustHint)
 	case BehindAnchor:
 		return fmt.Sprintf("the named full node %s has only come to block %d, before this node's anchor, and no stranger stands in for it; mend it, or name another with --peer", r.Peer, r.Other)
 	case HeldUp:

@@ -4,7 +4,9 @@ package verdict
 // zero Reason. The node checks the block itself, so it needs nobody's word. But a
 // block can be valid and yet lie on a fork that its named full nodes do not follow.
 func MayRun(f *Facts) Reason {
-	if f.Role != Full {
+	if f.Next < f.Trust { // the block may not lead to the trusted one
+		return Reason{Kind: NoTrustedHeader, Height: f.Trust}
+	} else if f.Role != Full {
 		return Reason{}
 	}
 	presence := f.Presence

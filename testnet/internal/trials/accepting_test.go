@@ -7,8 +7,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
@@ -159,5 +162,79 @@ func TestVerifierSettingsThatCannotWorkAreRefused(t *testing.T) {
 				w.Errorf("%s has the assurance %q", n.Name, got)
 			}
 		}
+	})
+}
+
+// jammed is a full node that answers questions, but has no room to be shown headers.
+type jammed struct {
+	protocol.Backend
+	until <-chan struct{}
+}
+
+func (j jammed) Shown(headers []chain.Header) error {
+	select {
+	case <-j.until:
+		return j.Backend.Shown(headers)
+	default:
+		time.Sleep(5 * time.Second)
+		return nil
+	}
+}
+
+func TestANamedFullNodeIsNotPassedOverUntilItHasTakenTheHeaders(t *testing.T) {
+	simulate(t, func(w *world) {
+		free := make(chan struct{})
+		full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
+			return jammed{honest, free}
+		}})
+		w.add("custodian", api.Custodian) // a server, so that the full node does not ask the light node
+		a := w.accomplice(always)
+		light := w.open("light", node.Config{Role: api.Light, Peers: []string{full.Address, a.address}}, seam.Hooks{})
+		w.forbid(1, light)
+		a.add(w.forge(1, 100, 1)...)
+		w.stalls(light, "held_up", "has not run it")
+		close(free)
+		w.reach(1, api.Invalid, full, light)
+	})
+}
+
+func TestANamedPeersHeaderFromTheFutureDoesNotSwitchAFullNodeOff(t *testing.T) {
+	simulate(t, func(w *world) {
+		a, blocks := w.accomplice(always), w.forge(2, 100, 2)
+		far := blocks[0].Header
+		far.Height, far.Time = 1<<50, 2*far.Time
+		a.add(blocks[0], &chain.Block{Header: far.Signed(w.producerKey())})
+		full := w.join("full", node.Config{Role: api.Full, Peers: []string{a.address}}, seam.Hooks{})
+		w.reach(1, api.Accepted, full)
+		w.check(w.stranger(full).Show(w.limited(), peerOf(full), w.Network.Chains[0].ID, []chain.Header{blocks[1].Header}))
+		a.add(blocks[1])
+		w.reach(2, api.Invalid, full)
+	})
+}
+
+func TestAHeaderThatANodeCouldNotStoreStillRefutesAFork(t *testing.T) {
+	simulate(t, func(w *world) {
+		named := w.accomplice(always)
+		named.add(w.sign(nil, time.Now().Add(time.Hour), nil, nil))
+		light := w.join("light", node.Config{Role: api.Light, Peers: []string{named.address}}, seam.Hooks{})
+		w.stalls(light, "clock_behind", "header 1")
+		named.leave()
+		w.accomplice(always, light).add(w.sign(nil, time.Now(), nil, nil))
+		w.reach(1, api.Invalid, light)
+	})
+}
+
+func TestAnotherHeaderThanTheTrustedOneIsNeverAccepted(t *testing.T) {
+	simulate(t, func(w *world) {
+		a, blocks := w.lurker(), w.forge(2, 100, 0)
+		a.add(blocks[0])
+		full := w.join("full", node.Config{Role: api.Full, Peers: []string{a.address}}, seam.Hooks{})
+		w.reach(1, api.Accepted, full)
+		w.stop(full)
+		full.Config.Trust = []node.Anchor{{Chain: mainChain, Height: 2, Hash: chain.Hash{1}}} // its next block
+		full = w.reopen(full)
+		w.forbid(2, full)
+		a.add(blocks[1])
+		w.endsWith(full, "not the trusted")
 	})
 }

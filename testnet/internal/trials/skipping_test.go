@@ -1,6 +1,7 @@
 package trials
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"testing"
@@ -8,8 +9,10 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node"
+	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 	"github.com/colonnade-da/colonnade/testnet/internal/mischief"
 )
@@ -178,4 +181,25 @@ func TestALightNodeFollowsAReplacedFullNodeOnlyIfItsOperatorNamesIt(t *testing.T
 			w.Errorf("the replacement started at %d, and the light node reports %+v", head.Height, w.progress(light))
 		}
 	}, shortRetention)
+}
+
+func TestANamedPeerCannotPromoteItselfToOrderASkip(t *testing.T) {
+	simulate(t, func(w *world) {
+		host, blocks := w.host(true), w.forge(3, 100, 0)
+		a := &accomplice{gives: func(height uint64) bool { return height != 2 }}
+		backends := map[chain.Hash]protocol.Backend{w.Network.Chains[0].ID: a}
+		protocol.Serve(host, protocol.Role{}, backends)
+		overlay := must(p2p.Join(host, p2p.OverlayConfig{Server: true}))
+		defer func() { _ = errors.Join(overlay.Close(), host.Close()) }()
+		full := w.join("full", node.Config{Role: api.Full, Peers: []string{fmt.Sprintf("%s/p2p/%s", host.Info().Addrs[0], host.Info().ID)}}, seam.Hooks{})
+		time.Sleep(time.Minute)
+		a.add(blocks...)
+		a.anchor.Store(3)
+		w.reach(2, api.Unavailable, full)
+		a.tail.Store(3)
+		protocol.Serve(host, protocol.Role{Full: true}, backends)
+		if time.Sleep(3 * furtherWait); w.progress(full).Anchor != 1 {
+			w.Errorf("it skipped: %+v", w.progress(full))
+		}
+	})
 }

@@ -1,0 +1,32 @@
+package headers
+
+import (
+	"fmt"
+
+	"github.com/colonnade-da/colonnade/chain"
+)
+
+// Trusted names the header that the operator trusts. Its height is 0 for none.
+type Trusted struct {
+	Height uint64
+	Hash   chain.Hash
+}
+
+// check fails for another header at that height.
+func (t Trusted) check(header chain.Header) error {
+	if header.Height != t.Height || header.Hash() == t.Hash {
+		return nil
+	}
+	return fmt.Errorf("the producer's header at height %d has the hash %s, not the trusted %s", t.Height, header.Hash(), t.Hash)
+}
+
+// refuses reports whether a new header contradicts the trusted one. That stops
+// the node: the operator has made a slip, or the producer a fork. It needs admitting.
+func (in *Inbox) refuses(header chain.Header) bool {
+	err := in.trusted.check(header)
+	if err != nil && in.mistrust == nil {
+		in.mistrust = err
+		close(in.misled)
+	}
+	return err != nil
+}
