@@ -12,21 +12,26 @@ import (
 // the first release, or a new one.
 func (j *Judge) recallVersion1() (memory verdict.Memory, err error) {
 	old, err := j.Records.DB.Version1Presence()
-	progress, held := j.Records.Progress(), j.Records.Snapshot()
-	if err != nil || progress.Anchor == 0 {
+	held := j.Records.Snapshot()
+	if err != nil || held.Anchor == 0 {
 		return memory, err
 	}
+	memory = recall(old, held, j.Rules.Retention)
+	return memory, j.Records.DB.Write(func(b *chaindb.Batch) error { b.PutMemory(memory); return nil })
+}
+
+func recall(old chaindb.Version1Presence, held verdict.Records, retention time.Duration) (memory verdict.Memory) {
 	// That release noted its presence only now and then, but stamped every header.
 	newest, _ := held.Block(held.Known.Max())
 	memory.Heard = slices.MaxFunc([]time.Time{old.Heard, old.Advanced, newest.Received}, time.Time.Compare)
 	// If the next block had long been waiting, the node saw its successors signed.
 	next, _ := held.Block(held.Known.From(held.Next))
-	stuck := !next.Received.IsZero() && memory.Heard.Sub(next.Received) > j.Rules.Retention/2
+	stuck := !next.Received.IsZero() && memory.Heard.Sub(next.Received) > retention/2
 	switch memory.Left = memory.Heard; {
 	case old.Missed >= held.Next:
 		memory.Left = old.Left
 		memory.Missed.Add(held.Next, min(old.Missed, held.Known.Max()))
-	case held.Next == progress.Anchor && progress.Anchor > 1 && !stuck:
+	case held.Next == held.Anchor && held.Anchor > 1 && !stuck:
 		// It had accepted nothing yet, and so was free to choose another anchor.
 		memory.Left = time.Time{}
 		memory.Missed.Add(held.Next, held.Known.Max())
@@ -35,9 +40,9 @@ func (j *Judge) recallVersion1() (memory verdict.Memory, err error) {
 		memory.Seen = held.Known.Max()
 	}
 	for height := held.Unavailable.From(held.Next); height > 0; height = held.Unavailable.From(height + 1) {
-		if block, _ := held.Block(height); !memory.Missed.Has(height) || block.Received.Sub(block.Signed) < j.Rules.Retention {
+		if block, _ := held.Block(height); !memory.Missed.Has(height) || block.Received.Sub(block.Signed) < retention {
 			memory.Owed.Add(height, height)
 		}
 	}
-	return memory, j.Records.DB.Write(func(b *chaindb.Batch) error { b.PutMemory(memory); return nil })
+	return memory
 }
