@@ -36,5 +36,8 @@ func (n *Node) addMetrics() {
 	n.metrics.Total("sent_bytes_total", "Sent to peers, over all protocols.", func() int64 { return host.Counters().BytesSent })
 	n.metrics.Total("received_bytes_total", "Received from peers, over all protocols.", func() int64 { return host.Counters().BytesReceived })
 	n.metrics.Total("peers_dropped_total", "Peers that were caught lying.", func() int64 { return host.Counters().PeersDropped })
+	if polls := n.peers.Polls; polls != nil {
+		n.metrics.Total("status_polls_total", "Streams on which peers were asked about the node's several chains.", polls.Streams)
+	}
 	n.metrics.Total("damaged_values_total", "Reads that found the disk's copy damaged.", n.shelf.Damaged)
 }

@@ -3,6 +3,7 @@ package protocol
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -62,6 +63,8 @@ func (s server) statuses(_ context.Context, stream *p2p.Stream) error {
 // stream. Nothing is cached: each answer was given after its question was asked.
 // It is safe for concurrent use.
 type Polls struct {
+	streams atomic.Int64
+
 	mu        sync.Mutex
 	gathering map[das.Peer]*poll
 	paces     *simplelru.LRU[das.Peer, *rate.Limiter]
@@ -72,6 +75,9 @@ func NewPolls() *Polls {
 	paces, _ := simplelru.NewLRU[das.Peer, *rate.Limiter](pacedPeers, nil) // fails only for a size below 1
 	return &Polls{gathering: map[das.Peer]*poll{}, paces: paces}
 }
+
+// Streams counts the streams that questions have taken.
+func (p *Polls) Streams() int64 { return p.streams.Load() }
 
 // A poll is questions that go to a peer together. It ends with the last asker's patience.
 type poll struct {
@@ -151,6 +157,7 @@ func (p *Polls) send(ctx context.Context, c Client, to das.Peer, sent *poll, pac
 	questions := sent.questions
 	if len(questions) > 1 && !c.predatesStatuses(to) {
 		var err error
+		p.streams.Add(1)
 		// What a peer speaks may be known only once it has been dialled.
 		if questions, err = c.askTogether(ctx, to, questions); !c.predatesStatuses(to) {
 			for _, q := range questions {
@@ -159,6 +166,7 @@ func (p *Polls) send(ctx context.Context, c Client, to das.Peer, sent *poll, pac
 			return
 		}
 	}
+	p.streams.Add(int64(len(questions)))
 	var singles errgroup.Group
 	singles.SetLimit(singlesAtOnce)
 	for _, q := range questions {

@@ -4,9 +4,11 @@ package endtoend
 
 import (
 	"bytes"
+	"context"
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
@@ -16,24 +18,32 @@ import (
 	"slices"
 	"sort"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/keyfile"
 	"github.com/colonnade-da/colonnade/internal/base/parallel"
+	"github.com/colonnade-da/colonnade/internal/protocol"
+	"github.com/colonnade-da/colonnade/internal/released"
 	"github.com/colonnade-da/colonnade/ledger"
+	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/store"
 )
 
 var (
-	accounts = flag.Int("accounts", 10_000_000, "how many accounts the large ledger has")
-	release  = flag.String("release", "", "a `directory` with the producer and fullnode of another build, to compare the transfer rate with")
+	accounts    = flag.Int("accounts", 10_000_000, "how many accounts the large ledger has")
+	floodBlocks = flag.Int("flood-blocks", 6, "how many of the largest blocks the flooding chain has")
+	rounds      = flag.Int("rounds", 3, "how often the transfer rate of each build is measured")
 )
 
 const fullNodeMemory = 600e6
@@ -151,20 +161,39 @@ func rootOf(paths []ledger.Hash, depth int, value []byte) ledger.Hash {
 	return sha256.Sum256(slices.Concat([]byte{1}, left[:], right[:]))
 }
 
+// keepsMoving waits until a node has accepted a block, for as long as its chain's
+// size on disk keeps changing.
+func (d *desk) keepsMoving(p *process, height uint64) {
+	for size := -1.0; d.progress(p.Client).Accepted < height; time.Sleep(time.Second / 4) {
+		d.until("the node gets on", func() error {
+			before := size
+			if size = d.metric(p, "colonnade_chain_bytes"); size == before {
+				return errors.New(d.progress(p.Client).Reason)
+			}
+			return nil
+		})
+	}
+}
+
 func TestSoakTenMillionAccounts(t *testing.T) {
 	const transfers = 200_000
 	d := newDesk(t)
 	d.network()
 	d.largeHome(*accounts)
 	began := time.Now()
-	producer := d.node("producer", "producer", "--latest-home", "--block-time", "500ms")
+	producer := d.spawn("producer", "run", "--home", "producer", "--network", "network.json", "--latest-home", "--block-time", "500ms")
+	for !strings.Contains(producer.output(), "p2p ") && time.Since(began) < 5*patience {
+		time.Sleep(time.Second / 4)
+	}
+	producer.p2p, producer.url = d.printed(producer, "p2p"), d.printed(producer, "api")
+	producer.Client = must(api.NewClient(producer.url, ""))
 	t.Logf("the producer converts %d accounts in %.0f s (%.0f s of CPU) and %.0f MB", *accounts, time.Since(began).Seconds(),
 		d.metric(producer, "process_cpu_seconds_total"), d.peakMemory(producer)/1e6)
 
 	trust := "main:3:" + d.reach(producer.Client, "main", 3, api.Accepted).Hash.String()
 	began = time.Now()
 	full := d.node("fullnode", "full", "--peer", producer.p2p, "--trust", trust)
-	d.reach(full.Client, "main", 3, api.Accepted)
+	d.keepsMoving(full, 3)
 	t.Logf("a full node downloads them in %.0f s (%.0f s of CPU), to a home of %.0f MB", time.Since(began).Seconds(),
 		d.metric(full, "process_cpu_seconds_total"), d.metric(full, "colonnade_disk_bytes")/1e6)
 	d.expectBoundedMemory("after the download", full)
@@ -204,7 +233,7 @@ func TestSoakTenMillionAccounts(t *testing.T) {
 }
 
 // The load is that of the benchmark in docs/performance.md.
-func TestSoakTransferRate(t *testing.T) {
+func TestSoakTransferRateBesideTheRelease(t *testing.T) {
 	const senders, recipients, transfers, clients = 1000, 100_000, 300_000, 4
 	d, keys := newDesk(t), make([]ed25519.PrivateKey, senders)
 	var funds []string
@@ -218,11 +247,14 @@ func TestSoakTransferRate(t *testing.T) {
 	for i, id := 0, d.chain("main").ID; i < transfers; i++ {
 		queues[i%clients] = append(queues[i%clients], ledger.SignTransfer(keys[i%senders], id, address(i%recipients), 1, uint64(i/senders)).Transaction())
 	}
-	builds := []string{bin}
-	if *release != "" {
-		builds = []string{bin, *release, bin, *release, bin, *release}
-	}
-	for i, build := range builds {
+	source := t.TempDir()
+	d.check(released.Extract(source))
+	d.run("env", "CGO_ENABLED=0", "go", "build", "-C", source, "-trimpath", "-o", d.path("release")+"/", "./cmd/producer", "./cmd/fullnode")
+	builds := map[string]string{"this build": bin, "the release": d.path("release")}
+	var took [2]time.Duration
+	for i := range 2 * *rounds {
+		name := []string{"this build", "the release"}[i%2]
+		build := builds[name]
 		home := fmt.Sprint("producer-", i)
 		d.check(os.CopyFS(d.path(home), os.DirFS(d.path("producer"))))
 		d.check(os.Chmod(d.path(home+"/producer.key"), 0o600))
@@ -237,8 +269,9 @@ func TestSoakTransferRate(t *testing.T) {
 		}
 		d.check(sending.Wait())
 		d.reach(full.Client, "main", slices.Max(last[:]), api.Accepted)
+		took[i%2] += time.Since(began)
 		t.Logf("%s: %.0f transfers a second; CPU %.1f s on the producer and %.1f s on the full node, which has %.0f MB of memory and %.0f MB on disk",
-			map[bool]string{true: "this build", false: "the other"}[build == bin], transfers/time.Since(began).Seconds(), d.metric(producer, "process_cpu_seconds_total"),
+			name, transfers/time.Since(began).Seconds(), d.metric(producer, "process_cpu_seconds_total"),
 			d.metric(full, "process_cpu_seconds_total"), d.peakMemory(full)/1e6, d.metric(full, "colonnade_disk_bytes")/1e6)
 		if account := must(full.Account(t.Context(), "main", address(0))); account.Balance != transfers/recipients {
 			t.Errorf("the first recipient has %+v", account)
@@ -246,4 +279,93 @@ func TestSoakTransferRate(t *testing.T) {
 		producer.end(syscall.SIGTERM)
 		full.end(syscall.SIGTERM)
 	}
+	t.Logf("this build has %.0f%% of the release's rate", 100*took[1].Seconds()/took[0].Seconds())
+}
+
+// The flooding chain makes blocks of 32 MiB, in which every transfer opens an
+// account. The full node meets them all at once.
+func TestSoakFloodBesideAnHonestChain(t *testing.T) {
+	const perBlock = 32 << 20 / chain.RecordSize
+	d := newDesk(t)
+	d.network()
+	d.run("producer", "init", "--home", "flood", "--network", "network.json", "--chain", "flood")
+	c, key := d.chain("flood"), d.key("flood/account.key")
+	state := must(c.Opening())
+	var blocks []*chain.Block
+	for i := range *floodBlocks {
+		var parent *chain.Header
+		if i > 0 {
+			parent = &blocks[i-1].Header
+		}
+		draft := must(c.NewDraft(parent, state))
+		for _, tx := range payments(key, c, i*perBlock, perBlock, address) {
+			d.check(draft.AddTransaction(tx))
+		}
+		header, data := draft.Finish(time.Now())
+		blocks, state = append(blocks, must(chain.Seal(header, data, d.key("flood/producer.key")))), draft.State()
+	}
+	full := d.node("fullnode", "full")
+	honest := d.node("producer", "producer", "--peer", full.p2p, "--block-time", "500ms")
+	d.reach(full.Client, "main", 1, api.Accepted)
+	began := time.Now()
+	d.offer(blocks, c, full)
+
+	var delays []time.Duration
+	for must(full.Status(t.Context())).Chains["flood"].Accepted < uint64(len(blocks)) {
+		height := must(honest.Submit(t.Context(), "", make([]byte, 100<<10))).Height
+		published := time.Now()
+		d.reach(full.Client, "main", height, api.Accepted)
+		if delays = append(delays, time.Since(published)); time.Since(began) > time.Duration(len(blocks))*patience {
+			t.Fatalf("the flooding chain is at %+v", must(full.Status(t.Context())).Chains["flood"])
+		}
+	}
+	slices.Sort(delays)
+	t.Logf("%d blocks of the flood take %.0f s; meanwhile %d honest ones are accepted after %s (median), %s (slowest)",
+		len(blocks), time.Since(began).Seconds(), len(delays), delays[len(delays)/2], delays[len(delays)-1])
+	if d.expectBoundedMemory("after the flood", full); len(delays) < len(blocks) {
+		t.Error("the honest chain waited for the flood")
+	}
+}
+
+// offer serves blocks to a node as their producer would.
+func (d *desk) offer(blocks []*chain.Block, c *chain.Chain, to *process) {
+	host := must(p2p.NewHost(p2p.Config{Namespace: protocol.Namespace(c.Network), Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}}))
+	protocol.Serve(host, protocol.Role{Produces: c}, map[chain.Hash]protocol.Backend{c.ID: offered{blocks: blocks}})
+	overlay := must(p2p.Join(host, p2p.OverlayConfig{Server: true}))
+	d.Cleanup(func() { d.check(errors.Join(overlay.Close(), host.Close())) })
+	d.check(host.Connect(d.Context(), *must(peer.AddrInfoFromString(to.p2p))))
+}
+
+// offered answers what a full node asks of a producer whose chain it has from the start.
+type offered struct {
+	protocol.Backend
+	blocks []*chain.Block
+}
+
+func (o offered) Status(uint64, uint64) protocol.Status {
+	return protocol.Status{Head: &o.blocks[len(o.blocks)-1].Header, Tail: 1}
+}
+
+func (o offered) Headers(from, to uint64) (headers []chain.Header) {
+	for _, block := range o.blocks {
+		if from <= block.Header.Height && block.Header.Height <= to {
+			headers = append(headers, block.Header)
+		}
+	}
+	return headers
+}
+
+func (o offered) Chunks(_ context.Context, _ peer.ID, request das.Request, send func(das.Piece) error) (err error) {
+	if request.Any > 0 {
+		return nil
+	}
+	var piece das.Piece
+	block := o.blocks[request.Header.Height-1]
+	if request.Commitments {
+		piece.Commitments = block.Commitments.Bytes()
+	}
+	if piece.Chunks, err = block.Matrix.Chunks(request.Indices); err != nil {
+		return err
+	}
+	return send(piece)
 }
