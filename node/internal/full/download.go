@@ -44,11 +44,13 @@ func (r *Runner) replace(ctx context.Context, change Change, before chain.Header
 		if r.Records.Progress().Next() != before.Height {
 			return records.ErrOvertaken
 		}
+		// After a failure, its reason stands until a page has come.
+		if len(from.took) > 0 || !r.failing {
+			percent := int(binary.BigEndian.Uint16(copied.Next()[:])) * 100 >> 16 // paths are hashes, so they are spread evenly
+			r.setObstacle(verdict.Reason{Kind: verdict.FetchingLedger, Height: before.Height, Have: percent})
+		}
 		if err := from.addPage(ctx, before, copied); err != nil {
 			return err
-		}
-		if next := copied.Next(); next != nil { // paths are hashes, so they are spread evenly
-			r.setObstacle(verdict.Reason{Kind: verdict.FetchingLedger, Height: before.Height, Have: int(binary.BigEndian.Uint16(next[:])) * 100 >> 16})
 		}
 	}
 	if err = change.adoptCopy(before.RootBefore, before.Height, nil); err == nil {

@@ -34,6 +34,8 @@ type Runner struct {
 	State   *State
 	Room    *room.Room
 	Peers   protocol.Client
+
+	failing bool // the last obstacle was a failure
 }
 
 // Run works until ctx ends.
@@ -77,7 +79,7 @@ func (r *Runner) Run(ctx context.Context) {
 
 // setObstacle leaves a producer's reason to the producer.
 func (r *Runner) setObstacle(why verdict.Reason) {
-	if r.Judge.Rules.Role == verdict.Full {
+	if r.failing = why.Kind == verdict.CannotRun; r.Judge.Rules.Role == verdict.Full {
 		r.Judge.SetObstacle(why)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/ledger"
@@ -106,6 +108,40 @@ func TestLedgerDownloadGoesOnWithAnotherPeerAndAfterARestart(t *testing.T) {
 		}
 		w.hasBalance(joiner, nthAddress(17), 2)
 		w.hasBalance(joiner, nthAddress(18), 1)
+	})
+}
+
+// dawdling takes its time over each page.
+type dawdling struct {
+	protocol.Backend
+	asked *atomic.Int64
+}
+
+func (d dawdling) Ledger(ctx context.Context, height uint64) (ledger.Tree, error) {
+	d.asked.Add(1)
+	broadcast.Wait(ctx, 30*time.Second, nil)
+	return d.Backend.Ledger(ctx, height)
+}
+
+func TestLedgerDownloadSaysHowFarItIsAndLeavesASlowPeer(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.openWith(3500*3 - 100)
+		var asked [2]atomic.Int64
+		slow := func(i int) seam.Hooks {
+			return seam.Hooks{Serve: func(honest protocol.Backend, _ func(peer.ID) bool) protocol.Backend {
+				return dawdling{honest, &asked[i]}
+			}}
+		}
+		first, second := w.join("first", node.Config{Role: api.Full}, slow(0)), w.join("second", node.Config{Role: api.Full}, slow(1))
+		w.upTo(w.produce(script{fill: w.payingEach(mainChain, 1)}), 2)
+		trust := []node.Anchor{{Chain: mainChain, Height: 2, Hash: w.reach(2, api.Accepted, first, second).Hash}}
+		joiner := w.join("joiner", node.Config{Role: api.Full, Trust: trust}, seam.Hooks{})
+		if status := w.waitsFor(joiner, mainChain, "fetching_ledger"); status.Stalled || !strings.Contains(status.Reason, "%") {
+			w.Errorf("it says %+v", status)
+		}
+		if w.reach(2, api.Accepted, joiner); asked[0].Load() > 1 || asked[1].Load() > 1 {
+			w.Errorf("the slow peers were asked for %d and %d pages", asked[0].Load(), asked[1].Load())
+		}
 	})
 }
 
