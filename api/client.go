@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/ledger"
@@ -49,8 +50,9 @@ func NewClient(address, token string) (*Client, error) {
 	return &Client{HTTP: http.DefaultClient, base: *base, token: strings.TrimSpace(token)}, nil
 }
 
-// open returns the body of a successful answer. A nil body makes a GET.
-func (c *Client) open(ctx context.Context, path string, body []byte) (io.ReadCloser, error) {
+// open returns the body of a successful answer. A nil body makes a GET. Headers
+// are pairs of name and value, and are left out if the value is empty.
+func (c *Client) open(ctx context.Context, path string, body []byte, headers ...string) (io.ReadCloser, error) {
 	method := http.MethodGet
 	if body != nil {
 		method = http.MethodPost
@@ -58,6 +60,11 @@ func (c *Client) open(ctx context.Context, path string, body []byte) (io.ReadClo
 	request, err := http.NewRequestWithContext(ctx, method, strings.TrimSuffix(c.base.String(), "/")+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
+	}
+	for pair := range slices.Chunk(headers, 2) {
+		if pair[1] != "" {
+			request.Header.Set(pair[0], pair[1])
+		}
 	}
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
@@ -84,8 +91,8 @@ func (c *Client) open(ctx context.Context, path string, body []byte) (io.ReadClo
 	return nil, answer.Error
 }
 
-func (c *Client) bytes(ctx context.Context, path string, body []byte) ([]byte, error) {
-	answer, err := c.open(ctx, path, body)
+func (c *Client) bytes(ctx context.Context, path string, body []byte, headers ...string) ([]byte, error) {
+	answer, err := c.open(ctx, path, body, headers...)
 	if err != nil {
 		return nil, err
 	}
@@ -102,8 +109,8 @@ func (c *Client) wrong(format string, args ...any) error {
 	return fmt.Errorf("the answer from %s is not a Colonnade node's: %w", &c.base, fmt.Errorf(format, args...))
 }
 
-func call[T any](ctx context.Context, c *Client, path string, body []byte) (value T, err error) {
-	data, err := c.bytes(ctx, path, body)
+func call[T any](ctx context.Context, c *Client, path string, body []byte, headers ...string) (value T, err error) {
+	data, err := c.bytes(ctx, path, body, headers...)
 	if err != nil {
 		return value, err
 	}
@@ -180,14 +187,39 @@ func (c *Client) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 
 // Submit gives a producer a blob, and returns once its block is published.
 func (c *Client) Submit(ctx context.Context, namespace string, blob []byte) (Receipt, error) {
+	return c.SubmitOnce(ctx, "", namespace, blob)
+}
+
+// SubmitOnce is [Client.Submit] with an idempotency key of up to 255 bytes. The
+// producer publishes the blob once, however often it comes with that key, for as
+// long as it keeps the block. An empty key is none.
+func (c *Client) SubmitOnce(ctx context.Context, key, namespace string, blob []byte) (Receipt, error) {
 	if blob == nil {
 		blob = []byte{}
 	}
-	receipt, err := call[Receipt](ctx, c, "/v1/blobs?namespace="+url.QueryEscape(namespace), blob)
+	receipt, err := call[Receipt](ctx, c, "/v1/blobs?namespace="+url.QueryEscape(namespace), blob, "Idempotency-Key", key)
 	if err == nil && !receipt.ID.Matches(blob) {
 		return Receipt{}, c.wrong("its id is not that of the blob")
 	}
 	return receipt, err
+}
+
+// SubmitBatch publishes blobs at one height and in order, or not at all, and
+// returns a receipt for each. The key is as in [Client.SubmitOnce].
+func (c *Client) SubmitBatch(ctx context.Context, key string, blobs []Submission) ([]Receipt, error) {
+	// JSON would quietly change such a namespace.
+	if slices.ContainsFunc(blobs, func(blob Submission) bool { return !utf8.ValidString(blob.Namespace) }) {
+		return nil, errors.New("a namespace is not UTF-8 text")
+	}
+	body, err := json.Marshal(append([]Submission{}, blobs...))
+	if err != nil {
+		return nil, err
+	}
+	answer, err := call[struct{ Receipts []Receipt }](ctx, c, "/v1/batches", body, "Idempotency-Key", key)
+	if err == nil && !slices.EqualFunc(answer.Receipts, blobs, func(r Receipt, blob Submission) bool { return r.ID.Matches(blob.Data) }) {
+		return nil, c.wrong("its ids are not those of the blobs")
+	}
+	return answer.Receipts, err
 }
 
 // Transfer gives a producer a transfer, and returns the height of its block.

@@ -166,6 +166,30 @@ func (b Blob) MarshalJSON() ([]byte, error) { return json.Marshal(b.asHex()) }
 // UnmarshalJSON implements [json.Unmarshaler].
 func (b *Blob) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, b.asHex()) }
 
+// Submission is one blob of a batch.
+type Submission struct {
+	Namespace string `json:"namespace,omitempty"`
+	Data      []byte `json:"data"` // hex in JSON
+}
+
+type hexSubmission struct {
+	Namespace string        `json:"namespace,omitempty"`
+	Data      hexutil.Bytes `json:"data"`
+}
+
+// MarshalJSON implements [json.Marshaler].
+func (s Submission) MarshalJSON() ([]byte, error) {
+	return json.Marshal(hexSubmission{s.Namespace, s.Data})
+}
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (s *Submission) UnmarshalJSON(data []byte) error {
+	var decoded hexSubmission
+	err := json.Unmarshal(data, &decoded)
+	*s = Submission{decoded.Namespace, decoded.Data}
+	return err
+}
+
 // Receipt says that a blob is on the producer's disk and published.
 type Receipt struct {
 	ID     chain.BlobID `json:"id"`

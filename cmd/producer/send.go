@@ -2,12 +2,15 @@ package main
 
 import (
 	"crypto/ed25519"
+	"errors"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/cmd/internal/nodecmd"
 	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/base/keyfile"
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
 	"github.com/colonnade-da/colonnade/ledger"
@@ -15,22 +18,44 @@ import (
 
 func submitCommand() command.Command {
 	return nodecmd.Asking(command.Command{
-		Name: "submit", Summary: "Publish a file as a blob, and print its id",
-		Details:  "It returns once the blob's block is on the producer's disk and published.",
-		Args:     []string{"FILE"},
-		Flags:    []cli.Flag{&cli.StringFlag{Name: "namespace", Usage: "a `NAME` of up to 128 bytes by which readers can find the blob"}},
-		Examples: []string{"PROGRAM submit --api http://127.0.0.1:7700 --namespace batches batch.bin"},
-	}, nodecmd.Slow, func(c *cli.Context, client *api.Client) error {
-		blob, err := textfile.Read(c.Args().First()) // whose limit is that of the largest block
+		Name: "submit", Summary: "Publish files as blobs, and print their ids",
+		Details: "It returns once the block is on the producer's disk and published. Several files land in one block, in order,\n" +
+			"or not at all; --json then prints a list of receipts.",
+		Args: []string{"FILE..."},
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "namespace", Usage: "a `NAME` of up to 128 bytes by which readers can find the blobs"},
+			&cli.StringFlag{Name: "idempotency-key", Usage: "publish nothing if the same files came with this `TEXT` before, and print their ids again"},
+		},
+		Examples: []string{
+			"PROGRAM submit --api http://127.0.0.1:7700 --namespace batches batch.bin",
+			"PROGRAM submit --api http://127.0.0.1:7700 --idempotency-key batch-17 header.bin body.bin",
+		},
+	}, nodecmd.Slow, runSubmit)
+}
+
+func runSubmit(c *cli.Context, client *api.Client) error {
+	var blobs []api.Submission
+	for _, path := range c.Args().Slice() {
+		data, err := textfile.Read(path) // whose limit is that of the largest block
 		if err != nil {
 			return err
 		}
-		receipt, err := client.Submit(c.Context, c.String("namespace"), blob)
+		blobs = append(blobs, api.Submission{Namespace: c.String("namespace"), Data: data})
+	}
+	key := c.String("idempotency-key")
+	if len(blobs) == 1 {
+		receipt, err := client.SubmitOnce(c.Context, key, blobs[0].Namespace, blobs[0].Data)
 		if err != nil {
 			return err
 		}
 		return command.Print(c, receipt, "%s", receipt.ID)
-	})
+	}
+	receipts, err := client.SubmitBatch(c.Context, key, blobs)
+	if err != nil {
+		return err
+	}
+	ids := convert.Each(receipts, func(r api.Receipt) string { return r.ID.String() })
+	return command.Print(c, receipts, "%s", strings.Join(ids, "\n"))
 }
 
 func keyFlag() cli.Flag { return &cli.StringFlag{Name: "key", Usage: "the account's key `FILE`"} }
@@ -88,16 +113,28 @@ func runTransfer(c *cli.Context, client *api.Client) error {
 	if err != nil {
 		return err
 	}
-	if !c.IsSet("nonce") {
+	nextNonce := func() (uint64, error) {
 		account, err := client.Account(c.Context, name, ledger.AddressOf(key))
-		if err != nil {
+		return account.Nonce, err
+	}
+	if !c.IsSet("nonce") {
+		if nonce, err = nextNonce(); err != nil {
 			return err
 		}
-		nonce = account.Nonce
 	}
-	height, err := client.Transfer(c.Context, ledger.SignTransfer(key, status.ID, to, amount, nonce))
-	if err != nil {
-		return err
+	for {
+		height, err := client.Transfer(c.Context, ledger.SignTransfer(key, status.ID, to, amount, nonce))
+		if err == nil {
+			return command.Print(c, map[string]any{"chain": name, "height": height, "nonce": nonce}, "sent %d in block %d", amount, height)
+		}
+		if refusal, ok := errors.AsType[*api.Error](err); !ok || refusal.Code != "refused" || c.IsSet("nonce") {
+			return err
+		}
+		// If another transfer from the key took the nonce, this one can never count, and is safe to sign anew.
+		next, failure := nextNonce()
+		if failure != nil || next <= nonce {
+			return err
+		}
+		nonce = next
 	}
-	return command.Print(c, map[string]any{"chain": name, "height": height, "nonce": nonce}, "sent %d in block %d", amount, height)
 }

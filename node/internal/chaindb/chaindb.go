@@ -4,6 +4,7 @@
 // Start at [New] and [Shelf.Chain]. Below a chain's prefix the keys are
 //
 //	progress, memory, proof
+//	keyed/1/HASH, keys/HEIGHT
 //	entry/HEIGHT
 //	data/HEIGHT/commitments, data/HEIGHT/chunk/INDEX, data/HEIGHT/part/N
 //	ledger2/..., as package ledgerdb lays it out

@@ -127,6 +127,7 @@ func (db *DB) Update(height uint64, change func(*Entry, *Batch) error) (Entry, e
 func (db *DB) Remove(height uint64, rest func(*Batch) error) error {
 	_, err := db.change(height, func(e *Entry, b *Batch) error {
 		b.DropData(e)
+		b.dropKeyed(height)
 		b.inner.Delete(db.key("entry", height))
 		return rest(b)
 	})

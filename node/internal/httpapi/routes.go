@@ -59,6 +59,7 @@ func (n *Node) Routes() *httpd.Mux {
 	handle("GET /v1/chains/{chain}/accounts/{address}", heavy, n.onChain(account))
 	handle("GET /v1/blobs/{id}", 2*heavy, n.blob)
 	handle("POST /v1/blobs", submitters, n.submitBlob)
+	handle("POST /v1/batches", submitters, n.submitBatch)
 	handle("POST /v1/transfers", submitters, n.submitTransfers)
 	handle("POST /v1/transactions", submitters, n.submitTransactions)
 	handle("GET /v1/events", subscribers, n.events)
@@ -93,6 +94,8 @@ var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
 		records.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, ledger.ErrNoWitness, context.DeadlineExceeded,
 	}},
+	{http.StatusRequestEntityTooLarge, []error{produce.ErrTooLarge}},
+	{http.StatusUnprocessableEntity, []error{produce.ErrKeyReused}},
 	{http.StatusGone, []error{records.ErrPruned}},
 	{http.StatusNotFound, []error{blobs.ErrDisproved}},
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
@@ -35,23 +36,12 @@ func (n *Node) receive(r *http.Request, what string, limit int64, use func([]byt
 	return n.uploads.Receive(r, what, limit, use)
 }
 
-func (n *Node) submitBlob(w http.ResponseWriter, r *http.Request) error {
-	namespace, err := namespaceOf(r)
-	if err != nil {
-		return err
-	}
-	return n.receive(r, "the blob", n.maxBlobSize(), func(blob []byte) error {
-		receipt, err := n.Producer.SubmitBlob(r.Context(), namespace, blob)
-		if err != nil {
-			return err
-		}
-		return ok(w, receipt)
-	})
-}
-
 func (n *Node) altPut(ctx context.Context, data []byte) ([]byte, error) {
-	receipt, err := n.Producer.SubmitBlob(ctx, altNamespace, data)
-	return receipt.ID.Bytes(), classify(err)
+	receipts, err := n.Producer.SubmitBlobs(ctx, "", []api.Submission{{Namespace: altNamespace, Data: data}})
+	if err != nil {
+		return nil, classify(err)
+	}
+	return receipts[0].ID.Bytes(), nil
 }
 
 func (n *Node) submitTransfers(w http.ResponseWriter, r *http.Request) error {

@@ -72,14 +72,16 @@ func (p *Producer) draft(change full.Change) (draft *chain.Draft, after time.Tim
 	return draft, after, err
 }
 
-// store returns once a new block, its header and the ledger after it are on disk.
-func (p *Producer) store(change full.Change, block *chain.Block, after ledger.Tree) error {
+// store returns once a new block, its header, its idempotency keys and the ledger
+// after it are on disk.
+func (p *Producer) store(change full.Change, block *chain.Block, after ledger.Tree, keys []chaindb.Keyed) error {
 	height, now := block.Header.Height, p.Records.Now().Wall
 	return p.config.Inbox.AdmitOwn(block.Header, func() error {
 		return change.Step(height, after, func(progress *chaindb.Progress, b *chaindb.Batch) error {
 			e := chaindb.Entry{Header: block.Header, Received: now, Available: now}
 			err := b.PutBlock(&e, block)
 			b.PutEntry(e)
+			b.PutKeyed(height, keys)
 			progress.Signed = height
 			return err
 		})

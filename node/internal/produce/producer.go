@@ -56,6 +56,7 @@ type Producer struct {
 // New returns a producer whose home is ready for its next block.
 func New(config Config) (*Producer, error) {
 	p := &Producer{Records: config.Records, config: config, witnesses: witnesses{heard: map[string]bool{}}}
+	p.queue.blockSize, p.queue.keyed = p.Records.Chain.Network.MaxBlockSize, map[chain.Hash]*submission{}
 	p.notSigning("it is asking its peers whether it has signed later blocks")
 	return p, p.begin()
 }
@@ -133,7 +134,7 @@ func (p *Producer) build(change full.Change) (*chain.Block, []*submission, error
 	header.Time = min(header.Time, uint64(max(now.UnixMilli(), parentTime.UnixMilli()+1, 0)))
 	block, err := chain.Seal(header, data, p.config.Key)
 	if err == nil {
-		err = p.store(change, block, draft.State())
+		err = p.store(change, block, draft.State(), keysOf(finished))
 	}
 	if err == nil {
 		p.config.Judge.SetObstacle(doubt)
@@ -217,7 +218,7 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 		}
 		l.Records.Log.Info("block published", "height", header.Height, "size", header.Size, "records", header.Records,
 			"placed", copies, "took", time.Since(began).Round(time.Millisecond))
-		answer(finished, header, nil)
+		answer(finished, nil)
 		close(published)
 		<-l.slots
 	})

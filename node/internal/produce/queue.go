@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 
@@ -26,70 +27,85 @@ var (
 	ErrStopped = errors.New("the producer is stopping")
 )
 
-// A submission is one blob, or some transactions, and who waits for them.
+// A submission is some blobs, or some transactions, and who waits for them.
 type submission struct {
 	cancelled <-chan struct{}
 	done      chan struct{} // closed when the fields below are final
 	size      int64
 
-	isBlob    bool
-	namespace string
-	blob      []byte
-	record    int
+	batch *batch // nil if it is transactions
 
 	txs      []ledger.Transaction
 	waiting  []int // positions in txs that have no outcome yet
 	outcomes []api.Outcome
 	unread   error // why the ledger could not be read for one of them
 
-	header chain.Header // of the block that finished it
-	err    error
+	err error
+}
+
+func (s *submission) answered() bool {
+	select {
+	case <-s.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// taken reports whether all of it is in a draft, or refused.
+func (s *submission) taken() bool {
+	if s.batch != nil {
+		return s.batch.Height > 0
+	}
+	return len(s.waiting) == 0
 }
 
 type queue struct {
+	blockSize int64
+
 	mu      sync.Mutex
 	waiting []*submission
+	keyed   map[chain.Hash]*submission // by idempotency key, until they are answered
 	size    int64
 	closed  error
 }
 
-func (p *Producer) submit(ctx context.Context, s *submission) error {
-	s.cancelled, s.done = ctx.Done(), make(chan struct{})
-	p.queue.mu.Lock()
-	err := p.queue.closed
-	if limit := max(queuedBlocks*p.Records.Chain.Network.MaxBlockSize, leastQueue); err == nil && p.queue.size+s.size > limit {
-		err = fmt.Errorf("%w: its queue of %d bytes is full", ErrBusy, limit)
-	}
-	if err == nil {
-		p.queue.waiting, p.queue.size = append(p.queue.waiting, s), p.queue.size+s.size
-	}
-	p.queue.mu.Unlock()
-	if err != nil {
-		return err
+// submit waits for the answer to a submission, or to the first with its key.
+func (p *Producer) submit(ctx context.Context, s *submission) (answered *submission, err error) {
+	if s, err = p.enqueue(ctx, s); err != nil {
+		return nil, err
 	}
 	select {
 	case <-s.done:
-		return s.err
+		return s, s.err
 	case <-ctx.Done():
-		return ctx.Err()
+		return nil, fmt.Errorf("the request ended before its answer, so its data may or may not be in a block: %w", context.Cause(ctx))
 	}
 }
 
-// MaxBlobSize returns the length of the largest blob that fits a block.
-func (p *Producer) MaxBlobSize() int64 {
-	return p.Records.Chain.Network.MaxBlockSize - chain.RecordSize
-}
-
-// SubmitBlob returns once the blob's block is on disk and published.
-func (p *Producer) SubmitBlob(ctx context.Context, namespace string, blob []byte) (api.Receipt, error) {
-	if int64(len(blob)) > p.MaxBlobSize() {
-		return api.Receipt{}, chain.ErrFull
+func (p *Producer) enqueue(ctx context.Context, s *submission) (*submission, error) {
+	q := &p.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if s.batch.hasKey() {
+		if first, err := p.earlier(s.batch); first != nil || err != nil {
+			return first, err
+		}
 	}
-	s := &submission{isBlob: true, namespace: namespace, blob: blob, size: int64(chain.RecordSize + len(blob))}
-	if err := p.submit(ctx, s); err != nil {
-		return api.Receipt{}, err
+	if q.closed != nil {
+		return nil, q.closed
 	}
-	return api.Receipt{ID: s.header.BlobID(s.record, blob), Chain: p.Records.Chain.Name, Height: s.header.Height}, nil
+	if limit := max(queuedBlocks*q.blockSize, leastQueue); q.size+s.size > limit {
+		return nil, fmt.Errorf("%w: its queue of %d bytes is full", ErrBusy, limit)
+	}
+	if s.batch.hasKey() {
+		q.keyed[s.batch.Key] = s // it keeps its place if its client leaves, for the retry
+	} else {
+		s.cancelled = ctx.Done()
+	}
+	s.done = make(chan struct{})
+	q.waiting, q.size = append(q.waiting, s), q.size+s.size
+	return s, nil
 }
 
 // SubmitTransactions returns once each transaction is refused or published.
@@ -103,7 +119,7 @@ func (p *Producer) SubmitTransactions(ctx context.Context, txs []ledger.Transact
 		}
 	}
 	if s.size = int64(len(s.waiting)) * chain.RecordSize; s.size > 0 {
-		if err := p.submit(ctx, s); err != nil {
+		if _, err := p.submit(ctx, s); err != nil {
 			return nil, err
 		}
 	}
@@ -121,23 +137,28 @@ func refused(reason error) api.Outcome {
 func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission, err error) {
 	q.mu.Lock()
 	taken := slices.Clone(q.waiting)
+	maps.DeleteFunc(q.keyed, func(_ chain.Hash, s *submission) bool { return s.answered() })
 	q.mu.Unlock()
-	gone := map[*submission]bool{}
+	gone, heldBack := map[*submission]bool{}, map[string]bool{}
 	var doubtful []attempt
 	for _, s := range taken {
 		select {
 		case <-s.cancelled:
 			gone[s] = true
 		default:
-			doubtful = s.addTo(draft, doubtful)
+			if s.batch != nil {
+				q.addBlobs(draft, s, heldBack)
+			} else {
+				doubtful = s.addTo(draft, doubtful)
+			}
 		}
 	}
 	retry(draft, doubtful)
 	for _, s := range taken {
 		err = cmp.Or(err, s.unread)
-		if !gone[s] && !s.isBlob && len(s.waiting) == 0 || !gone[s] && s.isBlob && s.record >= 0 {
+		if !gone[s] && s.taken() {
 			finished, gone[s] = append(finished, s), true
-		} else if !gone[s] && !s.isBlob {
+		} else if !gone[s] && s.batch == nil {
 			begun = append(begun, s)
 		}
 	}
@@ -163,15 +184,6 @@ type attempt struct {
 }
 
 func (s *submission) addTo(draft *chain.Draft, doubtful []attempt) []attempt {
-	if s.isBlob {
-		var err error
-		if s.record, err = draft.AddBlob(s.namespace, s.blob); errors.Is(err, chain.ErrFull) {
-			s.record = -1
-		} else {
-			s.err = err
-		}
-		return doubtful
-	}
 	positions := s.waiting
 	s.waiting = nil
 	for _, position := range positions {
@@ -212,9 +224,9 @@ func retry(draft *chain.Draft, doubtful []attempt) {
 	}
 }
 
-func answer(submissions []*submission, header chain.Header, err error) {
+func answer(submissions []*submission, err error) {
 	for _, s := range submissions {
-		s.header, s.err = header, cmp.Or(s.err, err)
+		s.err = err
 		close(s.done)
 	}
 }
@@ -222,7 +234,7 @@ func answer(submissions []*submission, header chain.Header, err error) {
 // refuse answers the submissions of a block that could not be made.
 func (q *queue) refuse(finished, begun []*submission, cause error) {
 	refusal := fmt.Errorf("%w: %w", ErrBusy, cause)
-	answer(finished, chain.Header{}, refusal)
+	answer(finished, refusal)
 	q.fail(begun, refusal)
 }
 
@@ -233,7 +245,7 @@ func (q *queue) fail(submissions []*submission, err error) {
 		gone[s] = true
 	}
 	q.remove(gone)
-	answer(submissions, chain.Header{}, err)
+	answer(submissions, err)
 }
 
 // close refuses what is queued and all that comes later.
