@@ -1,14 +1,12 @@
 package api
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"iter"
 	"net/http"
 	"net/url"
 	"slices"
@@ -86,6 +84,9 @@ func (c *Client) open(ctx context.Context, path string, body []byte, headers ...
 	var answer struct{ Error *Error }
 	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&answer) != nil || answer.Error == nil || answer.Error.Code == "" || answer.Error.Message == "" {
 		answer.Error = &Error{Code: "foreign", Message: fmt.Sprintf("%s answered %q, and is probably no Colonnade node", &c.base, response.Status)}
+		if response.StatusCode >= http.StatusBadGateway && response.StatusCode <= http.StatusGatewayTimeout {
+			answer.Error.Message = fmt.Sprintf("%s answered %q, as a proxy does when it gets no answer from the node", &c.base, response.Status)
+		}
 	}
 	answer.Error.HTTPStatus = response.StatusCode
 	return nil, answer.Error
@@ -154,15 +155,17 @@ func (c *Client) Block(ctx context.Context, chainName string, height uint64) (Bl
 // given one, or, if that is 0, among the newest. The limit is at most 1000,
 // and 0 stands for 100.
 func (c *Client) Blocks(ctx context.Context, chainName string, from uint64, limit int) ([]Block, error) {
-	query := url.Values{}
+	found, err := c.Range(ctx, chainName, from, limit)
+	return found.Blocks, err
+}
+
+// Range is [Client.Blocks] that also tells which of the heights are pruned.
+func (c *Client) Range(ctx context.Context, chainName string, from uint64, limit int) (Range, error) {
+	query := fromValues(from)
 	if limit != 0 {
 		query.Set("limit", strconv.Itoa(limit))
 	}
-	if from > 0 {
-		query.Set("from", strconv.FormatUint(from, 10))
-	}
-	answer, err := call[struct{ Blocks []Block }](ctx, c, chainPath(chainName)+"/blocks?"+query.Encode(), nil)
-	return answer.Blocks, err
+	return call[Range](ctx, c, chainPath(chainName)+"/blocks?"+query.Encode(), nil)
 }
 
 // Blobs returns a block's blobs in one namespace, or all if that is empty, and
@@ -261,31 +264,4 @@ func (c *Client) Account(ctx context.Context, chainName string, address ledger.A
 // FraudProof returns a chain's proof as a file for fraudproof.ParseFile.
 func (c *Client) FraudProof(ctx context.Context, chainName string) ([]byte, error) {
 	return c.bytes(ctx, chainPath(chainName)+"/fraud-proof", nil)
-}
-
-// Events yields what happens on the node once the loop over it has begun. The
-// last pair that it yields holds the error that ended the stream. A node ends
-// the stream of a reader that falls far behind, rather than leave events out.
-func (c *Client) Events(ctx context.Context) iter.Seq2[Event, error] {
-	return func(yield func(Event, error) bool) {
-		stream, err := c.open(ctx, "/v1/events", nil)
-		if err != nil {
-			yield(Event{}, err)
-			return
-		}
-		defer func() { _ = stream.Close() }()
-		lines := bufio.NewScanner(stream)
-		for lines.Scan() {
-			var event Event
-			if data, ok := bytes.CutPrefix(lines.Bytes(), []byte("data: ")); ok {
-				if err := json.Unmarshal(data, &event); !yield(event, err) || err != nil {
-					return
-				}
-			}
-		}
-		if err = lines.Err(); err == nil {
-			err = io.ErrUnexpectedEOF
-		}
-		yield(Event{}, err)
-	}
 }

@@ -135,6 +135,20 @@ type Block struct {
 	Sources         Sources `json:"sources"`
 }
 
+// Range is what a node has of a run of heights. It has not reached those that are
+// in neither list.
+type Range struct {
+	Blocks []Block `json:"blocks"`
+	// Pruned are past the node's retention, or before its anchor.
+	Pruned []Span `json:"pruned,omitempty"`
+}
+
+// Span is the heights from First to Last, both included.
+type Span struct {
+	First uint64 `json:"first"`
+	Last  uint64 `json:"last"`
+}
+
 // Sources counts verified chunks by the kind of peer that sent them.
 type Sources struct {
 	Custodians int `json:"custodians"`
@@ -213,11 +227,15 @@ type Account struct {
 
 // Event is a change on a node.
 type Event struct {
-	Type   string `json:"type"` // "header", "status" or "fraud"
+	Type   string `json:"type"` // "header", "status", "fraud" or, after resuming, "pruned"
 	Chain  string `json:"chain"`
 	Height uint64 `json:"height"`
-	Status Status `json:"status"`
+	Status Status `json:"status,omitempty"` // of every type but "pruned"
 	Reason string `json:"reason,omitempty"` // of a fraud
+	// Last ends the heights, from Height on, of which the node can no longer tell.
+	Last uint64 `json:"last,omitempty"`
+	// ID is for [EventQuery.After].
+	ID string `json:"-"`
 }
 
 // Error is a node's refusal.

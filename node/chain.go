@@ -63,7 +63,7 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 	held.Metrics.Gauge("chain_bytes", "What the chain takes on disk, as counted against its quota.", held.DB.Size)
 	f.acquirer = &acquire.Acquirer{Records: held, Judge: f.judge, Overlay: n.peers.Overlay, Room: f.room}
 	f.backend = &serve.Backend{Records: held, Inbox: inbox, Judge: f.judge, Acquirer: f.acquirer}
-	f.api = &httpapi.Chain{Reader: &blobs.Reader{Records: held, Inbox: inbox, Judge: f.judge, Chunks: chunks}}
+	f.api = &httpapi.Chain{Reader: &blobs.Reader{Records: held, Inbox: inbox, Judge: f.judge, Chunks: chunks, OnlyAccepted: n.config.RequireAccepted}}
 	if f.judge.Rules.Role == verdict.Light {
 		n.addLight(f, chunks)
 	} else if err := n.addFull(f, chunks); err != nil {

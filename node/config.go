@@ -14,6 +14,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/base/httpd"
 )
 
 // The defaults of a [Config].
@@ -61,6 +62,13 @@ type Config struct {
 	// API is HOST:PORT, by default chosen like Listen. Other hosts than loopback
 	// need an APIToken.
 	API, APIToken string
+	// APIReadToken is a token that cannot write. On a node that is no producer it
+	// may be the only one.
+	APIReadToken string
+	// APIOrigins are the web origins whose pages may use the API.
+	APIOrigins []string
+	// RequireAccepted makes the API serve blobs only of accepted blocks.
+	RequireAccepted bool
 
 	// Verifiers are full nodes, given like Peers. A light node that has any accepts
 	// a block only when Quorum of them have run it; by default, all.
@@ -123,6 +131,11 @@ func (c Config) withDefaults() (Config, error) {
 	case c.MaxPeers < leastPeers:
 		return c, configErrorf("a node needs room for at least %d peers", leastPeers)
 	}
+	if access, err := c.access().Checked(); err != nil {
+		return c, configErrorf("%w", err)
+	} else if c.Role == api.Producer && access.ReadToken != "" && access.Token == "" {
+		return c, configErrorf("with only --api-read-token nobody could write to the producer; set --api-token too")
+	}
 	if err := c.settleQuorum(); err != nil {
 		return c, err
 	}
@@ -161,6 +174,10 @@ func (c Config) checkFollow() error {
 
 func (c Config) follows(chainName string) bool {
 	return len(c.Follow) == 0 || slices.Contains(c.Follow, chainName)
+}
+
+func (c Config) access() httpd.Access {
+	return httpd.Access{Token: c.APIToken, ReadToken: c.APIReadToken, Origins: c.APIOrigins}
 }
 
 func (c *Config) settleQuorum() error {

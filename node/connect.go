@@ -107,10 +107,10 @@ func join(hostConfig p2p.Config, overlayConfig p2p.OverlayConfig) (protocol.Clie
 }
 
 func (n *Node) bindAPI() (err error) {
-	n.server, err = httpd.ListenWith(n.hooks.Listen, cmp.Or(n.config.API, n.memory.API, ":0"), n.config.APIToken)
+	n.server, err = httpd.ListenWith(n.hooks.Listen, cmp.Or(n.config.API, n.memory.API, ":0"), n.config.access())
 	if n.config.API == "" {
 		if err != nil {
-			n.server, err = httpd.ListenWith(n.hooks.Listen, ":0", n.config.APIToken)
+			n.server, err = httpd.ListenWith(n.hooks.Listen, ":0", n.config.access())
 		}
 		if err == nil {
 			n.memory.API = n.server.URL()

@@ -21,7 +21,7 @@ func main() {
 		Commands: []command.Command{
 			nodecmd.Run(api.Full, "Fetch or rebuild every block, run it, and gossip a proof if it is invalid",
 				"PROGRAM run --home full --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --api 127.0.0.1:7701"),
-			proofCommand(), nodecmd.Get(), nodecmd.Balance(), nodecmd.Block(), nodecmd.Status(),
+			proofCommand(), nodecmd.Get(), nodecmd.Follow(), nodecmd.Balance(), nodecmd.Block(), nodecmd.Status(),
 		},
 	}.Main()
 }

@@ -23,7 +23,7 @@ func main() {
 			nodecmd.Run(api.Light, "Follow every chain's headers, sample each block, and check fraud proofs",
 				"PROGRAM run --home light --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --api 127.0.0.1:7702",
 				"PROGRAM run --home custodian --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --custody --quota 50GiB"),
-			sampleCommand(), nodecmd.Get(), checkProofCommand(), nodecmd.Balance(), nodecmd.Block(), nodecmd.Status(),
+			sampleCommand(), nodecmd.Get(), nodecmd.Follow(), checkProofCommand(), nodecmd.Balance(), nodecmd.Block(), nodecmd.Status(),
 		},
 	}.Main()
 }

@@ -15,7 +15,7 @@ func gatewayCommand() command.Command {
 		Name:    "gateway",
 		Summary: "serve the OP Stack's alt-DA routes over a committee",
 		Details: "POST /put disperses and answers with a commitment that holds the certificate; GET /get/0x... retrieves.\n" +
-			"There are also /healthz and /metrics. Whoever can reach the API acts with the disperser's key.",
+			"There are also /health, /healthz and /metrics. Whoever can reach the API acts with the disperser's key.",
 		Examples: []string{
 			"PROGRAM gateway --committee demo/committee.json --key demo/disperser.key --api 127.0.0.1:3100",
 			"COLONNADE_API_TOKEN=secret PROGRAM gateway --committee committee.json --key disperser.key --api 0.0.0.0:3100",
@@ -23,6 +23,7 @@ func gatewayCommand() command.Command {
 		Flags: append(dispersalFlags(
 			&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT`"},
 			&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN`, as a bearer token or the URL's password; a must unless HOST is loopback"},
+			command.ReadTokenFlag(), command.OriginFlag(),
 			command.SizeFlag("max-size", defaultPutSize, "handle at most this `SIZE` in one put or get")), command.LogFlags()...),
 		Required: []string{"committee", "key", "api"},
 		Daemon:   true,
@@ -35,6 +36,10 @@ func runGateway(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	access, err := httpd.Access{Token: c.String("api-token"), ReadToken: c.String("api-read-token"), Origins: c.StringSlice("api-origin")}.Checked()
+	if err != nil {
+		return command.Usagef("%w", err)
+	}
 	conn, err := connect(c)
 	if err != nil {
 		return err
@@ -44,7 +49,7 @@ func runGateway(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	server, err := httpd.Listen(c.String("api"), c.String("api-token"))
+	server, err := httpd.ListenWith(nil, c.String("api"), access)
 	if err != nil {
 		return err
 	}

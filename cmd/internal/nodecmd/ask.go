@@ -30,15 +30,15 @@ const (
 
 // Asking completes a command that talks to a running node.
 func Asking(c command.Command, patience time.Duration, run func(*cli.Context, *api.Client) error) command.Command {
-	c.Flags = slices.Concat([]cli.Flag{&cli.StringFlag{Name: "api", Usage: "the node's API, as a `URL` or HOST:PORT"}}, c.Flags, []cli.Flag{
-		&cli.StringFlag{Name: "api-token", Usage: "the API's `TOKEN`, if it needs one"},
+	c.Flags = slices.Concat([]cli.Flag{apiFlag()}, c.Flags, []cli.Flag{
+		tokenFlag(),
 		command.DurationFlag("timeout", patience, "give up after this `DURATION`"),
 	})
 	c.Required = append([]string{"api"}, c.Required...)
 	c.Run = func(c *cli.Context) error {
-		client, err := api.NewClient(c.String("api"), c.String("api-token"))
+		client, err := newClient(c)
 		if err != nil {
-			return command.Usagef("--api: %w", err)
+			return err
 		}
 		timeout := command.Duration(c, "timeout")
 		ctx, cancel := context.WithTimeout(c.Context, timeout)
@@ -50,6 +50,22 @@ func Asking(c command.Command, patience time.Duration, run func(*cli.Context, *a
 		return err
 	}
 	return c
+}
+
+func apiFlag() cli.Flag {
+	return &cli.StringFlag{Name: "api", Usage: "the node's API, as a `URL` or HOST:PORT"}
+}
+
+func tokenFlag() cli.Flag {
+	return &cli.StringFlag{Name: "api-token", Usage: "the API's `TOKEN`, if it needs one"}
+}
+
+func newClient(c *cli.Context) (*api.Client, error) {
+	client, err := api.NewClient(c.String("api"), c.String("api-token"))
+	if err != nil {
+		return nil, command.Usagef("--api: %w", err)
+	}
+	return client, nil
 }
 
 // ChainFlag declares --chain. Read it with [Chain].

@@ -67,6 +67,8 @@ func runFlags(role api.Role) []cli.Flag {
 		&cli.IntFlag{Name: "max-peers", Usage: "close the least useful connections above `N`", DefaultText: "48 for a plain light node, else 1024"},
 		&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT` (default: a free port on loopback)"},
 		&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN` of HTTP clients; needed off loopback, and best set in the environment"},
+		command.ReadTokenFlag(), command.OriginFlag(),
+		&cli.BoolFlag{Name: "require-accepted", Usage: "serve blobs only of accepted blocks", DisableDefaultText: true},
 		&cli.StringSliceFlag{Name: "trust", Usage: "start from the header `CHAIN:HEIGHT:HASH` and not the oldest that peers retain; repeatable"},
 		&cli.BoolFlag{Name: "archive", Usage: "keep blocks beyond the network's retention", DisableDefaultText: true},
 	}
@@ -115,6 +117,7 @@ func Config(c *cli.Context, role api.Role) (config node.Config, err error) {
 	config = node.Config{
 		Role: role, Home: c.String("home"), Peers: c.StringSlice("peer"), Listen: c.StringSlice("listen"), Announce: c.StringSlice("announce"),
 		MaxPeers: c.Int("max-peers"), API: c.String("api"), APIToken: c.String("api-token"), Archive: c.Bool("archive"),
+		APIReadToken: c.String("api-read-token"), APIOrigins: c.StringSlice("api-origin"), RequireAccepted: c.Bool("require-accepted"),
 	}
 	switch role {
 	case api.Producer:

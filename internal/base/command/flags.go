@@ -95,3 +95,13 @@ func (v decimalValue) Set(text string) error {
 	}
 	return v.Getter.Set(strconv.Itoa(number))
 }
+
+// ReadTokenFlag declares --api-read-token, for a command that serves HTTP.
+func ReadTokenFlag() cli.Flag {
+	return &cli.StringFlag{Name: "api-read-token", Usage: "also admit HTTP clients with this `TOKEN`, which cannot write"}
+}
+
+// OriginFlag declares --api-origin, for a command that serves HTTP.
+func OriginFlag() cli.Flag {
+	return &cli.StringSliceFlag{Name: "api-origin", Usage: "let web pages of this `ORIGIN`, such as https://example.org, use the API; repeatable"}
+}

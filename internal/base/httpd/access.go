@@ -1,29 +1,80 @@
 package httpd
 
 import (
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"errors"
 	"net"
 	"net/http"
 	"net/netip"
 	"strings"
 )
 
+// Access says who may use a server. The zero value admits every program on this
+// machine, and no web page.
+type Access struct {
+	// Token allows everything, and ReadToken all but writing. If there is either,
+	// every request needs one, except to a [Probe].
+	Token, ReadToken string
+	// Origins are the web origins whose pages may ask, such as "https://example.org".
+	Origins []string
+}
+
+// Checked returns the settings in the form that requests are compared with.
+func (a Access) Checked() (checked Access, err error) {
+	// A token from a file often ends in a newline, which no header can carry.
+	checked = Access{Token: strings.TrimSpace(a.Token), ReadToken: strings.TrimSpace(a.ReadToken)}
+	if checked.Token != "" && checked.Token == checked.ReadToken {
+		return checked, errors.New("--api-read-token is the same as --api-token, so it could write")
+	}
+	for _, origin := range a.Origins {
+		if origin, err = parseOrigin(origin); err != nil {
+			return checked, err
+		}
+		checked.Origins = append(checked.Origins, origin)
+	}
+	return checked, nil
+}
+
+func (a Access) hasToken() bool { return a.Token != "" || a.ReadToken != "" }
+
 func isLoopback(host string) bool {
 	ip, err := netip.ParseAddr(strings.Trim(host, "[]"))
 	return strings.EqualFold(host, "localhost") || err == nil && ip.IsLoopback()
 }
 
+type readerKey struct{}
+
+var errReader = Errorf(http.StatusForbidden, "this token may only read; writing needs the server's --api-token")
+
+// MayWrite returns an error if a request to a [Mixed] route came with the read token.
+func MayWrite(ctx context.Context) error {
+	if ctx.Value(readerKey{}) != nil {
+		return errReader
+	}
+	return nil
+}
+
 // guard answers those who may not ask.
-func guard(next http.Handler, token string) http.Handler {
+func (a Access) guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
+		var kind Kind
+		if mux, ok := next.(*Mux); ok {
+			kind = mux.kindOf(r)
+		}
 		// Pages are checked with a token too, since a browser remembers a password.
-		refusal := checkPage(r)
-		if refusal == nil && token == "" {
+		invited, refusal := a.checkPage(w, r)
+		if refusal == nil && !a.hasToken() {
 			refusal = checkHost(r.Host)
-		} else if refusal == nil {
-			refusal = checkToken(r, token)
+		}
+		if refusal == nil && invited && r.Method == http.MethodOptions { // which never carries a token
+			answerPreflight(w)
+			return
+		}
+		if refusal == nil && a.hasToken() && kind != Probe {
+			r, refusal = a.checkToken(r, kind)
 		}
 		if refusal == nil {
 			next.ServeHTTP(w, r)
@@ -33,23 +84,8 @@ func guard(next http.Handler, token string) http.Handler {
 			w.Header().Set("WWW-Authenticate", `Basic realm="colonnade"`)
 		}
 		w.Header().Set("Connection", "close") // a stranger does not keep one of the connections
-		writeError(w, refusal)
+		writeError(w, r, kind, refusal)
 	})
-}
-
-// checkPage refuses what a browser sends for a page of another origin, but for
-// following a link.
-func checkPage(r *http.Request) *Error {
-	if origin := r.Header.Get("Origin"); origin != "" && !strings.EqualFold(origin, "http://"+r.Host) && !strings.EqualFold(origin, "https://"+r.Host) {
-		return Errorf(http.StatusForbidden, "a web page from %.200q may not use this API", origin)
-	}
-	// An image or a frame comes with no Origin, and could still start downloads.
-	site := r.Header.Get("Sec-Fetch-Site")
-	isLink := r.Method == http.MethodGet && r.Header.Get("Sec-Fetch-Dest") == "document"
-	if (site == "cross-site" || site == "same-site") && !isLink {
-		return Errorf(http.StatusForbidden, "a web page from elsewhere may not use this API")
-	}
-	return nil
 }
 
 // checkHost refuses a name that was rebound to loopback.
@@ -64,15 +100,27 @@ func checkHost(hostPort string) *Error {
 	return nil
 }
 
-func checkToken(r *http.Request, token string) *Error {
+// checkToken returns the request as its handler is to see it.
+func (a Access) checkToken(r *http.Request, kind Kind) (*http.Request, *Error) {
 	_, given, _ := r.BasicAuth()
 	if scheme, value, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		given = strings.TrimSpace(value)
 	}
-	// Hashed, so that the time does not even tell the length.
-	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(token))
-	if subtle.ConstantTimeCompare(got[:], want[:]) != 1 {
-		return Errorf(http.StatusUnauthorized, "this API needs its token, as a bearer token or as the password in the URL")
+	switch {
+	case given == "":
+		return r, Errorf(http.StatusUnauthorized, "this API needs its token, as a bearer token or as the password in the URL")
+	case sameToken(given, a.Token):
+		return r, nil
+	case !sameToken(given, a.ReadToken):
+		return r, Errorf(http.StatusUnauthorized, "the request's token is not one of this API's")
+	case r.Method != http.MethodGet && r.Method != http.MethodHead && kind != Mixed:
+		return r, errReader
 	}
-	return nil
+	return r.WithContext(context.WithValue(r.Context(), readerKey{}, true)), nil
+}
+
+// sameToken compares hashes, so that the time does not even tell the length.
+func sameToken(given, token string) bool {
+	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(token))
+	return subtle.ConstantTimeCompare(got[:], want[:]) == 1
 }

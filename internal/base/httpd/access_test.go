@@ -111,7 +111,8 @@ func FuzzAccess(f *testing.F) {
 			}
 		}
 		r := &http.Request{Header: http.Header{"Authorization": {authorization}}}
-		if _, password, _ := r.BasicAuth(); checkToken(r, "secret") == nil && password != "secret" && !strings.Contains(authorization, "secret") {
+		_, refusal := Access{Token: "secret"}.checkToken(r, 0)
+		if _, password, _ := r.BasicAuth(); refusal == nil && password != "secret" && !strings.Contains(authorization, "secret") {
 			t.Errorf("%q passed without the token", authorization)
 		}
 	})

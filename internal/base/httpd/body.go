@@ -1,12 +1,15 @@
 package httpd
 
 import (
+	"cmp"
+	"compress/gzip"
 	"context"
 	"errors"
 	"io"
 	"net/http"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -25,34 +28,51 @@ type Uploads struct {
 func NewUploads(size int64) *Uploads { return &Uploads{semaphore.NewWeighted(size), queueTimeout} }
 
 // Receive waits for room, and passes use the request's body, which is called
-// what in errors. The room is free again when use returns.
+// what in errors, and is decoded if it came in gzip. The room is free again when use returns.
 func (u *Uploads) Receive(r *http.Request, what string, limit int64, use func(body []byte) error) error {
 	tooLarge := Errorf(http.StatusRequestEntityTooLarge, "%s is over the limit of %d bytes (%s)", what, limit, units.Size(limit).Rounded())
+	encoding := strings.ToLower(strings.Join(r.Header.Values("Content-Encoding"), ", "))
+	zipped := encoding == "gzip" || encoding == "x-gzip"
+	if !zipped && encoding != "" && encoding != "identity" {
+		return Errorf(http.StatusUnsupportedMediaType, "%s has the Content-Encoding %.40q; send it plain or in gzip", what, encoding)
+	}
 	held := r.ContentLength
 	if held > limit {
 		return tooLarge
-	} else if held < 0 {
+	} else if held < 0 || zipped {
 		held = limit
 	}
 	waiting, cancel := context.WithTimeout(r.Context(), u.wait)
 	defer cancel()
 	if !u.room.TryAcquire(held) && u.room.Acquire(waiting, held) != nil {
-		return Errorf(http.StatusServiceUnavailable, "too many uploads are under way; try again")
+		return cmp.Or[error](r.Context().Err(), Errorf(http.StatusServiceUnavailable, "too many uploads are under way; try again"))
 	}
 	defer func() { u.room.Release(held) }()
 	// Memory follows what arrives, not what the client announces.
-	body, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
+	sent := &io.LimitedReader{R: r.Body, N: limit + 1}
+	body, err := readBody(sent, zipped, limit+1)
 	switch {
-	case int64(len(body)) > limit:
+	case int64(len(body)) > limit || sent.N == 0:
 		return tooLarge
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return Errorf(http.StatusRequestTimeout, "%s arrived too slowly", what)
+	case err != nil && zipped:
+		return Errorf(http.StatusBadRequest, "%s is not whole gzip: %s", what, err)
 	case err != nil:
 		return Errorf(http.StatusBadRequest, "%s was cut off: %s", what, err)
 	}
 	u.room.Release(held - int64(len(body))) // of a body whose length was not announced
 	held = int64(len(body))
 	return use(body)
+}
+
+func readBody(body io.Reader, zipped bool, most int64) (data []byte, err error) {
+	if zipped {
+		if body, err = gzip.NewReader(body); err != nil {
+			return nil, err
+		}
+	}
+	return io.ReadAll(io.LimitReader(body, most))
 }
 
 // Write answers with a body. A client that has gone is nobody's error.

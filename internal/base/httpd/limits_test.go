@@ -144,9 +144,15 @@ func TestPaceTellsATrickleFromASlowLink(t *testing.T) {
 }
 
 func TestConnectionsAreBounded(t *testing.T) {
-	s := serve(t, route("GET /{$}", 8, hello), "", func(s *Server) { s.connections = 1 })
-	first := s.dial(get)
-	s.expect(first.answer(), http.StatusOK, "")
+	mux, busy := route("GET /{$}", 8, hello), make(chan struct{})
+	mux.Handle("POST /{$}", 8, func(_ http.ResponseWriter, r *http.Request) error {
+		close(busy)
+		<-r.Context().Done()
+		return nil
+	})
+	s := serve(t, mux, "", func(s *Server) { s.connections = 1 })
+	first := s.dial(post(0) + "\r\n")
+	<-busy
 	second := s.dial(get)
 	_ = second.SetReadDeadline(time.Now().Add(brief))
 	if _, err := second.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {

@@ -30,6 +30,8 @@ var codes = map[int]string{
 	http.StatusNotFound:              "not_found",
 	http.StatusMethodNotAllowed:      "method_not_allowed",
 	http.StatusRequestTimeout:        "too_slow",
+	http.StatusConflict:              "invalid",
+	http.StatusUnsupportedMediaType:  "bad_encoding",
 	http.StatusGone:                  "pruned",
 	http.StatusRequestEntityTooLarge: "too_large",
 	http.StatusUnprocessableEntity:   "refused",
@@ -46,16 +48,36 @@ func Errorf(status int, format string, args ...any) *Error {
 // An error that wraps no [*Error] is answered with 500.
 type Handler func(http.ResponseWriter, *http.Request) error
 
-// Mux routes requests, and answers every error in JSON. Get one from [NewMux].
+// Kind sets a route apart from the ordinary ones.
+type Kind int
+
+const (
+	// Probe is a route that needs no token. Its errors are only their status.
+	Probe Kind = iota + 1
+	// Mixed is a POST route that the read token may use. Its handler calls [MayWrite].
+	Mixed
+	// Terse is a route for clients that never close the body of an error, and so lose
+	// a socket to each. Unless the request has an Accept header, an error has no
+	// body, and its code and message are in headers.
+	Terse
+)
+
+const (
+	codeHeader    = "Colonnade-Error-Code"
+	messageHeader = "Colonnade-Error"
+)
+
+// Mux routes requests, and answers errors in JSON. Get one from [NewMux].
 type Mux struct {
 	inner    *http.ServeMux
 	patterns []string
+	kinds    map[string]Kind // by pattern
 	wait     time.Duration
 }
 
 // NewMux returns a Mux without routes.
 func NewMux() *Mux {
-	m := &Mux{inner: http.NewServeMux(), wait: queueTimeout}
+	m := &Mux{inner: http.NewServeMux(), kinds: map[string]Kind{}, wait: queueTimeout}
 	m.inner.HandleFunc("/", m.noRoute)
 	return m
 }
@@ -64,7 +86,12 @@ func NewMux() *Mux {
 // requests run together. Further ones wait their turn; the limit on connections
 // bounds that queue.
 func (m *Mux) Handle(pattern string, atOnce int, handler Handler) {
-	m.patterns = append(m.patterns, pattern)
+	m.HandleAs(0, pattern, atOnce, handler)
+}
+
+// HandleAs is [Mux.Handle] for a route of some kind.
+func (m *Mux) HandleAs(kind Kind, pattern string, atOnce int, handler Handler) {
+	m.patterns, m.kinds[pattern] = append(m.patterns, pattern), kind
 	slots := make(chan struct{}, atOnce)
 	m.inner.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		err := m.takeTurn(r.Context(), slots)
@@ -72,14 +99,33 @@ func (m *Mux) Handle(pattern string, atOnce int, handler Handler) {
 			defer func() { <-slots }()
 			err = handler(w, r)
 		}
-		if answer, ok := errors.AsType[*Error](err); ok {
-			writeError(w, &Error{answer.Status, answer.Code, err.Error()})
-		} else if err != nil && r.Context().Err() != nil {
-			writeError(w, Errorf(http.StatusServiceUnavailable, "the server is stopping"))
-		} else if err != nil {
-			writeError(w, Errorf(http.StatusInternalServerError, "%s", err))
+		if err != nil {
+			writeError(w, r, kind, Refusal(r.Context(), err))
 		}
 	})
+}
+
+// Refusal returns the answer to a request whose handler has failed.
+func Refusal(request context.Context, err error) *Error {
+	if answer, ok := errors.AsType[*Error](err); ok {
+		return &Error{answer.Status, answer.Code, err.Error()}
+	}
+	if request.Err() == nil {
+		return Errorf(http.StatusInternalServerError, "%s", err)
+	}
+	why := "the client closed its side of the connection"
+	if errors.Is(context.Cause(request), errStopping) {
+		why = errStopping.Error()
+	}
+	if errors.Is(err, context.Canceled) {
+		return Errorf(http.StatusServiceUnavailable, "%s", why)
+	}
+	return Errorf(http.StatusServiceUnavailable, "%s: %s", why, err)
+}
+
+func (m *Mux) kindOf(r *http.Request) Kind {
+	_, pattern := m.inner.Handler(r)
+	return m.kinds[pattern]
 }
 
 func (m *Mux) takeTurn(ctx context.Context, slots chan<- struct{}) error {
@@ -112,18 +158,35 @@ func (m *Mux) noRoute(w http.ResponseWriter, r *http.Request) {
 	}
 	if len(allowed) == 0 {
 		// A code of its own, since "not_found" is a verdict on what was asked for.
-		writeError(w, &Error{http.StatusNotFound, "no_route", fmt.Sprintf("there is no route %.200q", r.URL.Path)})
+		writeError(w, r, 0, &Error{http.StatusNotFound, "no_route", fmt.Sprintf("there is no route %.200q", r.URL.Path)})
 		return
 	}
 	w.Header().Set("Allow", strings.Join(allowed, ", "))
-	writeError(w, Errorf(http.StatusMethodNotAllowed, "%.200q takes %s", r.URL.Path, strings.Join(allowed, " or ")))
+	writeError(w, r, 0, Errorf(http.StatusMethodNotAllowed, "%.200q takes %s", r.URL.Path, strings.Join(allowed, " or ")))
 }
 
-func writeError(w http.ResponseWriter, e *Error) {
+func writeError(w http.ResponseWriter, r *http.Request, kind Kind, e *Error) {
 	if e.Status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
 	}
-	_ = JSON(w, e.Status, map[string]*Error{"error": e}) // an Error always encodes
+	switch {
+	case kind == Probe:
+		w.WriteHeader(e.Status)
+	case kind == Terse && r.Header.Get("Accept") == "":
+		w.Header().Set(codeHeader, e.Code)
+		w.Header().Set(messageHeader, strings.Map(printable, fmt.Sprintf("%.1000s", e.Message)))
+		w.WriteHeader(e.Status)
+	default:
+		_ = JSON(w, e.Status, map[string]*Error{"error": e}) // an Error always encodes
+	}
+}
+
+// printable keeps a header's value to what every client takes.
+func printable(r rune) rune {
+	if r < ' ' || r > '~' {
+		return '?'
+	}
+	return r
 }
 
 // JSON answers with a value.

@@ -14,8 +14,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"golang.org/x/net/netutil"
 )
 
 const (
@@ -27,20 +25,24 @@ const (
 	shutdownGrace  = time.Second
 )
 
+var errStopping = errors.New("the server is stopping")
+
 // Server is a bound address.
 type Server struct {
 	listener                           net.Listener
-	token                              string
+	access                             Access
 	connections                        int
 	headerTimeout, stallTimeout, grace time.Duration
 }
 
 // Listen binds HOST:PORT; an empty host means loopback. Any other address needs
-// a token. If there is a token, every request needs it.
-func Listen(address, token string) (*Server, error) { return ListenWith(nil, address, token) }
+// a token, which is as in [Access].
+func Listen(address, token string) (*Server, error) {
+	return ListenWith(nil, address, Access{Token: token})
+}
 
-// ListenWith is [Listen] with a stand-in for [net.Listen], unless that is nil.
-func ListenWith(listen func(network, address string) (net.Listener, error), address, token string) (*Server, error) {
+// ListenWith is [Listen] with all of [Access], and a stand-in for [net.Listen], unless that is nil.
+func ListenWith(listen func(network, address string) (net.Listener, error), address string, access Access) (*Server, error) {
 	if listen == nil {
 		listen = net.Listen
 	}
@@ -51,8 +53,10 @@ func ListenWith(listen func(network, address string) (net.Listener, error), addr
 	if host == "" || strings.EqualFold(host, "localhost") {
 		host = "127.0.0.1"
 	}
-	// A token from a file often ends in a newline, which no header can carry.
-	if token = strings.TrimSpace(token); token == "" && !isLoopback(host) {
+	if access, err = access.Checked(); err != nil {
+		return nil, err
+	}
+	if !access.hasToken() && !isLoopback(host) {
 		return nil, fmt.Errorf("an API on %s can be reached from other machines, so it needs a token: set --api-token or COLONNADE_API_TOKEN", host)
 	}
 	listener, err := listen("tcp", net.JoinHostPort(host, port))
@@ -62,7 +66,7 @@ func ListenWith(listen func(network, address string) (net.Listener, error), addr
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve HTTP on %s: %w", address, err)
 	}
-	return &Server{listener, token, maxConnections, headerTimeout, stallTimeout, shutdownGrace}, nil
+	return &Server{listener, access, maxConnections, headerTimeout, stallTimeout, shutdownGrace}, nil
 }
 
 // URL returns the server's address, such as "http://127.0.0.1:7700".
@@ -74,11 +78,14 @@ func (s *Server) Close() error { return s.listener.Close() }
 // Serve answers requests until ctx ends, which also ends their contexts. When it
 // returns, no handler runs any more, so what they use may be closed.
 func (s *Server) Serve(ctx context.Context, handler http.Handler, log *slog.Logger) error {
-	ctx, stop := context.WithCancel(ctx)
+	// A context of its own, so that handlers can tell this end from their client's leaving.
+	serving, stop := context.WithCancelCause(context.WithoutCancel(ctx))
+	defer context.AfterFunc(ctx, func() { stop(errStopping) })()
 	var open sync.WaitGroup
+	door := newDoor(serving, s.listener, s.connections)
 	server := &http.Server{
-		Handler:           paced(guard(handler, s.token), s.stallTimeout),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
+		Handler:           paced(door.takingTurns(s.access.guard(handler)), s.stallTimeout),
+		BaseContext:       func(net.Listener) context.Context { return serving },
 		ReadHeaderTimeout: s.headerTimeout,
 		WriteTimeout:      s.stallTimeout, // for net/http's own answers; paced moves it
 		IdleTimeout:       idleTimeout,
@@ -86,8 +93,8 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler, log *slog.Logg
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		// "OPTIONS *" would pass neither the guard nor the pace.
 		DisableGeneralOptionsHandler: true,
-		ConnState: func(_ net.Conn, state http.ConnState) {
-			switch state {
+		ConnState: func(conn net.Conn, state http.ConnState) {
+			switch door.note(conn, state); state {
 			case http.StateNew:
 				open.Add(1)
 			case http.StateClosed, http.StateHijacked:
@@ -97,10 +104,10 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler, log *slog.Logg
 	}
 	ended := make(chan error, 1)
 	go func() {
-		defer stop()
-		ended <- server.Serve(netutil.LimitListener(s.listener, s.connections))
+		defer stop(errStopping)
+		ended <- server.Serve(door)
 	}()
-	<-ctx.Done()
+	<-serving.Done()
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.grace)
 	defer cancel()
 	if server.Shutdown(grace) != nil {

@@ -67,7 +67,9 @@ func serve(t *testing.T, cluster *localcommittee.Cluster, edit func(*Config)) ap
 }
 
 func (a api) do(method, path string, body []byte) (int, []byte) {
-	response, err := http.DefaultClient.Do(must(http.NewRequestWithContext(a.Context(), method, a.url+path, bytes.NewReader(body))))
+	request := must(http.NewRequestWithContext(a.Context(), method, a.url+path, bytes.NewReader(body)))
+	request.Header.Set("Accept", "*/*")
+	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return 0, []byte(err.Error())
 	}
@@ -160,6 +162,7 @@ func TestOnlyAnInvalidCertificateIsNotFound(t *testing.T) {
 	a.get(http.StatusBadRequest, slices.Concat(commitment[:3], []byte{2}, commitment[4:]))
 	a.put(http.StatusRequestEntityTooLarge, make([]byte, maxSize+1))
 	a.eventually(http.StatusOK, "/healthz")
+	a.eventually(http.StatusOK, "/health")
 
 	// One honest member and one liar are too few.
 	garble := func(honest *committee.Member) committeenet.Handler { return garbler{honest} }
@@ -170,6 +173,9 @@ func TestOnlyAnInvalidCertificateIsNotFound(t *testing.T) {
 	a.get(http.StatusServiceUnavailable, commitment)
 	if reason := string(a.expect(http.StatusServiceUnavailable, http.MethodGet, "/healthz", nil)); !strings.Contains(reason, "fewer than 3 members answer") {
 		t.Errorf("the reason is %s", reason)
+	}
+	if body := a.expect(http.StatusServiceUnavailable, http.MethodGet, "/health", nil); len(body) > 0 {
+		t.Errorf("a probe is told %s", body)
 	}
 	serve(t, cluster, func(c *Config) { c.Timeout = 200 * time.Millisecond }).put(http.StatusServiceUnavailable, nil)
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -16,6 +17,7 @@ import (
 
 const (
 	probeTimeout   = 3 * time.Second
+	probeInterval  = time.Second
 	monitorsAtOnce = 4
 )
 
@@ -25,6 +27,9 @@ type monitor struct {
 	registry *prometheus.Registry
 	requests *prometheus.CounterVec
 	seconds  *prometheus.HistogramVec
+
+	probed  time.Time
+	verdict error
 }
 
 func newMonitor(config Config) *monitor {
@@ -52,17 +57,33 @@ func (m *monitor) register(mux *httpd.Mux) {
 		metrics.ServeHTTP(w, r)
 		return nil
 	})
-	mux.Handle("GET /healthz", monitorsAtOnce, m.health)
+	mux.Handle("GET /healthz", monitorsAtOnce, func(w http.ResponseWriter, r *http.Request) error {
+		if err := m.health(r.Context()); err != nil {
+			return err
+		}
+		return httpd.JSON(w, http.StatusOK, map[string]string{"status": "ok"})
+	})
+	mux.HandleAs(httpd.Probe, "GET /health", 1, m.recentHealth)
 }
 
 // health asks the members just now, since a put needs a quorum of them.
-func (m *monitor) health(w http.ResponseWriter, r *http.Request) error {
-	ctx, cancel := context.WithTimeout(r.Context(), probeTimeout)
+func (m *monitor) health(request context.Context) error {
+	ctx, cancel := context.WithTimeout(request, probeTimeout)
 	defer cancel()
 	if failures := m.Transport.Probe(ctx, m.Committee.Quorum()); len(failures) > m.Committee.Faults() {
-		return httpd.Errorf(http.StatusServiceUnavailable, "fewer than %d members answer: %s", m.Committee.Quorum(), failures)
+		return cmp.Or[error](request.Err(), httpd.Errorf(http.StatusServiceUnavailable, "fewer than %d members answer: %s", m.Committee.Quorum(), failures))
 	}
-	return httpd.JSON(w, http.StatusOK, map[string]string{"status": "ok"})
+	return nil
+}
+
+// recentHealth reuses a verdict for a while, since anyone may ask. Its route runs
+// one request at a time.
+func (m *monitor) recentHealth(_ http.ResponseWriter, r *http.Request) error {
+	if time.Since(m.probed) > probeInterval {
+		m.verdict = m.health(context.WithoutCancel(r.Context()))
+		m.probed = time.Now()
+	}
+	return m.verdict
 }
 
 type operation = func(context.Context, []byte) ([]byte, error)

@@ -59,15 +59,16 @@ type Backend struct {
 	Get func(ctx context.Context, payload []byte) ([]byte, error)
 }
 
-// Register adds /put and /get to mux.
+// Register adds /put and /get to mux. They are terse, as Optimism's client never
+// closes the body of an error.
 func (b Backend) Register(mux *httpd.Mux) {
 	if b.Uploads == nil {
 		b.Uploads = httpd.NewUploads(bodiesAtOnce * b.MaxSize)
 	}
-	mux.Handle("POST /put", putsAtOnce, b.put)
-	mux.Handle("POST /put/{commitment...}", putsAtOnce, b.put)
+	mux.HandleAs(httpd.Terse, "POST /put", putsAtOnce, b.put)
+	mux.HandleAs(httpd.Terse, "POST /put/{commitment...}", putsAtOnce, b.put)
 	// All below /get/, so that a mangled commitment is not a 404 for want of a route.
-	mux.Handle("GET /get/{commitment...}", getsAtOnce, b.get)
+	mux.HandleAs(httpd.Terse, "GET /get/{commitment...}", getsAtOnce, b.get)
 }
 
 func (b Backend) put(w http.ResponseWriter, r *http.Request) error {

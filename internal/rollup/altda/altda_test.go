@@ -57,6 +57,7 @@ func serve(t *testing.T, backend altda.Backend) func(status int, method, path, b
 	return func(status int, method, path, body string) string {
 		t.Helper()
 		request, _ := http.NewRequest(method, server.URL+path, strings.NewReader(body))
+		request.Header.Set("Accept", "*/*")
 		response, err := server.Client().Do(request)
 		if err != nil {
 			t.Error(err)
@@ -108,6 +109,18 @@ func TestRefusalsSayWhatToChange(t *testing.T) {
 	} {
 		if got := ask(c.status, c.method, c.path, c.body); !strings.Contains(got, c.word) {
 			t.Errorf("%s %s: got %s, want a word of %s", c.method, c.path, got, c.word)
+		}
+	}
+}
+
+func TestRefusalsHaveNoBodyForAClientThatWouldNotCloseIt(t *testing.T) {
+	mux := routes(byHash())
+	for path, code := range map[string]string{"GET /get/0x015a01ab": "unavailable", "GET /get/0x00": "bad_request", "POST /put": "too_large", "POST /put/0x00": "bad_request"} {
+		method, path, _ := strings.Cut(path, " ")
+		answer := httptest.NewRecorder()
+		mux.ServeHTTP(answer, httptest.NewRequest(method, path, strings.NewReader(strings.Repeat("x", maxSize+1))))
+		if answer.Body.Len() > 0 || answer.Header().Get("Colonnade-Error-Code") != code || answer.Header().Get("Colonnade-Error") == "" {
+			t.Errorf("%s %s: got %v %q", method, path, answer.Header(), answer.Body)
 		}
 	}
 }

@@ -21,14 +21,21 @@ import (
 )
 
 // A reader who has an id from the producer may be quicker than gossip. So a node
-// waits this long for a height that is at most this far ahead.
+// waits this long for a height that is at most this far ahead, and as long for
+// a block to be accepted if it reads no other.
 const (
 	aheadWait   = 5 * time.Second
 	aheadBlocks = 16
 )
 
-// ErrDisproved says that verified data shows that there is no such blob.
-var ErrDisproved = errors.New("there is no such blob")
+var (
+	// ErrDisproved says that verified data shows that there is no such blob.
+	ErrDisproved = errors.New("there is no such blob")
+	// ErrNotAccepted says that the node may yet accept a block.
+	ErrNotAccepted = errors.New("the node has not accepted that block yet")
+	// ErrInvalid says that it never will.
+	ErrInvalid = errors.New("a fraud proof covers that block")
+)
 
 // Reader reads one chain's blobs. It is safe for concurrent use.
 type Reader struct {
@@ -36,6 +43,25 @@ type Reader struct {
 	Inbox   *headers.Inbox
 	Judge   *judge.Judge
 	Chunks  *das.Client
+	// OnlyAccepted refuses to read a block that is not accepted.
+	OnlyAccepted bool
+}
+
+// Accepted returns nil if the node has accepted the block at a height, and else
+// [ErrNotAccepted], [ErrInvalid], or [records.ErrPruned] if it has skipped it.
+func (f *Reader) Accepted(height uint64) error {
+	// The anchor first, so that a block which is accepted meanwhile is not taken for skipped.
+	anchor := f.Records.Progress().Anchor
+	switch status := f.Records.StatusOf(height); {
+	case status == api.Invalid:
+		_, fraud := f.Records.Proof()
+		return fmt.Errorf("%w: the chain is invalid from block %d", ErrInvalid, fraud.Height)
+	case status == api.Accepted && height <= f.Records.HeadHeight(): // a producer's is not, until it is published
+		return nil
+	case height < anchor:
+		return fmt.Errorf("%w: block %d is before its anchor, %d", records.ErrPruned, height, anchor)
+	}
+	return fmt.Errorf("%w: it was asked for block %d, and has accepted up to %d", ErrNotAccepted, height, f.Records.Status().Accepted)
 }
 
 // OrExpired turns a failure to get a block into [records.ErrPruned] if the block
@@ -63,10 +89,17 @@ func (f *Reader) reader(ctx context.Context, height uint64) (blockReader, error)
 		if err = f.OrExpired(height, err); err == nil && fraudproof.AgainstHeader(f.Records.Chain, e.Header) != nil {
 			err = fmt.Errorf("%w: the header of block %d breaks the rules, so nobody keeps its data", das.ErrUnavailable, height)
 		}
-		if !errors.Is(err, records.ErrNotReached) || height > f.Records.HeadHeight()+aheadBlocks {
+		unknown := errors.Is(err, records.ErrNotReached)
+		if f.OnlyAccepted && (err == nil || f.Records.Convicted(height)) {
+			err = f.Accepted(height)
+		}
+		if !errors.Is(err, records.ErrNotReached) && !errors.Is(err, ErrNotAccepted) || height > f.Records.HeadHeight()+aheadBlocks {
 			return blockReader{f, e, &das.Haul{Header: e.Header}}, err
 		}
-		if f.Inbox.Expect(); !broadcast.Wait(waiting, aheadWait/10, changed) {
+		if unknown {
+			f.Inbox.Expect()
+		}
+		if !broadcast.Wait(waiting, aheadWait/10, changed) {
 			return blockReader{}, err
 		}
 	}

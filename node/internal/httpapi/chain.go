@@ -27,6 +27,35 @@ func (c *Chain) block(height uint64) (api.Block, error) {
 	return found, c.OrExpired(height, err)
 }
 
+// frontier returns the next height that the node will accept, as far as it knows.
+func (c *Chain) frontier() uint64 {
+	status := c.Records.Status()
+	return max(status.Accepted+1, status.Anchor)
+}
+
+// acceptedSize returns the size of a block that is accepted and still kept.
+func (c *Chain) acceptedSize(height uint64) (int64, error) {
+	if err := c.Accepted(height); err != nil {
+		return 0, err
+	}
+	e, err := c.Records.Entry(height)
+	return min(int64(e.Header.Size), c.Records.Chain.Network.MaxBlockSize), err
+}
+
+// acceptedBlobs returns all that an accepted block holds in a namespace, or fails.
+func (c *Chain) acceptedBlobs(ctx context.Context, height uint64, namespace string) ([]api.Blob, error) {
+	if err := c.Accepted(height); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	defer cancel()
+	found, err := c.Blobs(ctx, height, namespace)
+	if convicted := c.Accepted(height); convicted != nil { // while it was being read
+		return nil, convicted
+	}
+	return found, err
+}
+
 // account returns an account after the newest accepted block.
 func (c *Chain) account(ctx context.Context, address ledger.Address) (_ api.Account, err error) {
 	var found ledger.Account

@@ -14,21 +14,34 @@ type health struct {
 	Chains map[string]string `json:"chains,omitempty"`
 }
 
-// health fails if the node has blocks before it that it is not accepting. A
-// chain that has ended or stopped fails it only if it is named, since one
-// producer must not take a node out of service for all chains.
-func (n *Node) health(w http.ResponseWriter, r *http.Request) error {
-	query, err := queryOf(r)
+func (n *Node) healthz(w http.ResponseWriter, r *http.Request) error {
+	answer, err := n.health(r)
 	if err != nil {
 		return err
 	}
+	return ok(w, answer)
+}
+
+func (n *Node) probe(_ http.ResponseWriter, r *http.Request) error {
+	_, err := n.health(r)
+	return err
+}
+
+// health fails if the node has blocks before it that it is not accepting. A
+// chain that has ended or stopped fails it only if it is named, since one
+// producer must not take a node out of service for all chains.
+func (n *Node) health(r *http.Request) (*health, error) {
+	query, err := queryOf(r)
+	if err != nil {
+		return nil, err
+	}
 	for _, name := range query["chain"] {
 		if _, err := n.chain(name); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	if err := n.Fault(); err != nil {
-		return httpd.Errorf(http.StatusServiceUnavailable, "%s", err)
+		return nil, httpd.Errorf(http.StatusServiceUnavailable, "%s", err)
 	}
 	answer, unheard := health{Status: "ok", Chains: map[string]string{}}, 0
 	for _, c := range n.Chains {
@@ -38,13 +51,13 @@ func (n *Node) health(w http.ResponseWriter, r *http.Request) error {
 			unheard++
 		}
 		if why.Level() == verdict.Stalled || why.Level() == verdict.ChainEnded && named || unheard == len(n.Chains) {
-			return httpd.Errorf(http.StatusServiceUnavailable, "chain %q: %s", name, why)
+			return nil, httpd.Errorf(http.StatusServiceUnavailable, "chain %q: %s", name, why)
 		} else if why.Level() == verdict.ChainEnded {
 			answer.Chains[name] = why.String()
 		}
 		if count := c.Records.Status().Unavailable; named && count > 0 {
-			return httpd.Errorf(http.StatusServiceUnavailable, "unavailable blocks of the chain %q: %d", name, count)
+			return nil, httpd.Errorf(http.StatusServiceUnavailable, "unavailable blocks of the chain %q: %d", name, count)
 		}
 	}
-	return ok(w, answer)
+	return &answer, nil
 }

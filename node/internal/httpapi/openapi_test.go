@@ -105,7 +105,7 @@ func TestOpenAPIListsTheRoutes(t *testing.T) {
 
 func TestOpenAPIHasTheFieldsOfTheTypes(t *testing.T) {
 	for _, value := range []any{
-		api.NodeStatus{}, api.Block{}, api.Blob{}, api.Submission{}, api.Receipt{}, api.Outcome{}, api.Account{}, api.Event{}, api.Error{}, ledger.Transfer{},
+		api.NodeStatus{}, api.Block{}, api.Range{}, api.Blob{}, api.Submission{}, api.Receipt{}, api.Outcome{}, api.Account{}, api.Event{}, api.Error{}, ledger.Transfer{},
 	} {
 		goType := reflect.TypeOf(value)
 		compare(t, goType.Name(), goType, spec.Components["schemas"][goType.Name()])
@@ -249,7 +249,9 @@ func audit(op operation, response *http.Response) error {
 	}
 	mediaType, _, _ := strings.Cut(response.Header.Get("Content-Type"), ";")
 	content, ok := declared.resolved().Content[mediaType]
-	if !ok {
+	if declared.resolved().Content == nil && response.ContentLength == 0 {
+		return nil
+	} else if !ok {
 		return fmt.Errorf("the type %q is not described", mediaType)
 	} else if mediaType != "application/json" {
 		return nil

@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -12,6 +11,7 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/ledger"
+	"github.com/colonnade-da/colonnade/node/internal/blobs"
 	"github.com/colonnade-da/colonnade/node/internal/records"
 )
 
@@ -20,8 +20,6 @@ const (
 	maxBlocks     = 1000
 	// readTimeout bounds a read that has to go to the network.
 	readTimeout = 5 * time.Minute
-	// heartbeat keeps proxies from closing an event stream that is quiet.
-	heartbeat = 15 * time.Second
 )
 
 func block(f *Chain, w http.ResponseWriter, r *http.Request) error {
@@ -54,15 +52,22 @@ func blocks(f *Chain, w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	list := []api.Block{}
-	for height := from; height < from+limit && height <= head; height++ {
-		if found, err := f.block(height); err == nil {
-			list = append(list, found)
-		} else if !errors.Is(err, records.ErrNotReached) && !errors.Is(err, records.ErrPruned) {
+	found, floor := api.Range{Blocks: []api.Block{}}, f.Records.Progress().Floor
+	for height := from; height < from+limit && (height <= head || height < floor); height++ {
+		block, err := f.block(height)
+		switch last := len(found.Pruned) - 1; {
+		case err == nil:
+			found.Blocks = append(found.Blocks, block)
+		case errors.Is(err, records.ErrNotReached):
+		case !errors.Is(err, records.ErrPruned):
 			return err
+		case last >= 0 && found.Pruned[last].Last == height-1:
+			found.Pruned[last].Last = height
+		default:
+			found.Pruned = append(found.Pruned, api.Span{First: height, Last: height})
 		}
 	}
-	return ok(w, map[string]any{"blocks": list})
+	return ok(w, found)
 }
 
 func blockBlobs(f *Chain, w http.ResponseWriter, r *http.Request) error {
@@ -101,20 +106,33 @@ func (n *Node) altGet(ctx context.Context, payload []byte) ([]byte, error) {
 		return nil, badRequest("the commitment: %s", err)
 	}
 	data, err := n.readBlob(ctx, id)
+	// A producer that has signed two blocks for a height may have put the blob in
+	// the other, and op-node halts for good on a 404.
+	if errors.Is(err, blobs.ErrDisproved) && n.chainOf(id).Records.Convicted(id.Height) && id.Height <= chain.MaxHeight {
+		err = fmt.Errorf("%w: block %d, which does not hold this blob", blobs.ErrInvalid, id.Height)
+	}
 	return data, classify(err)
 }
 
 func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	for _, f := range n.Chains {
-		if [8]byte(f.Records.Chain.ID[:]) == id.Chain {
-			return f.Blob(ctx, id)
-		}
+	if f := n.chainOf(id); f != nil {
+		return f.Blob(ctx, id)
 	}
 	// Not 404: nothing here disproves the id, and a rollup would give up on the blob.
 	return nil, httpd.Errorf(http.StatusServiceUnavailable,
 		"the blob is on the chain whose id starts with 0x%x, which this node does not follow; check its network file", id.Chain)
+}
+
+// chainOf returns nil if the node does not follow a blob's chain.
+func (n *Node) chainOf(id chain.BlobID) *Chain {
+	for _, f := range n.Chains {
+		if [8]byte(f.Records.Chain.ID[:]) == id.Chain {
+			return f
+		}
+	}
+	return nil
 }
 
 func fraudProof(f *Chain, w http.ResponseWriter, _ *http.Request) error {
@@ -149,26 +167,4 @@ func account(f *Chain, w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	return ok(w, found)
-}
-
-func (n *Node) events(w http.ResponseWriter, r *http.Request) error {
-	events, cancel := n.Events.Subscribe()
-	defer cancel()
-	w.Header().Set("Content-Type", "text/event-stream")
-	w.Header().Set("Cache-Control", "no-store")
-	for part := []byte(": open\n\n"); httpd.Flush(w, part) == nil && r.Method != http.MethodHead; {
-		select {
-		case event, open := <-events:
-			if !open {
-				return nil
-			}
-			data, _ := json.Marshal(event) // strings and a number always encode
-			part = fmt.Appendf(nil, "event: %s\ndata: %s\n\n", event.Type, data)
-		case <-time.After(heartbeat):
-			part = []byte(": still open\n\n")
-		case <-r.Context().Done():
-			return nil
-		}
-	}
-	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -24,6 +25,7 @@ func (h honest) badRequests(t *testing.T) {
 		chainPath + "/blocks?limit=0", chainPath + "/blocks?limit=1001", chainPath + "/blocks?from=", chainPath + "/blocks?from=0",
 		chainPath + "/blocks?limit=%zz", chainPath + "/blocks?from=1;limit=2", chainPath + "/blocks/1/blobs?namespace=%zz", "/healthz?chain=%zz",
 		chainPath + "/blocks/1/blobs?namespace=%ff", chainPath + "/accounts/0x12", "/v1/blobs/0x01", "/v1/blobs/blob",
+		chainPath + "/blobs?from=0", "/v1/events?from=1", "/v1/events?chain=idle&from=x",
 		"/get/0x015a01ab", "/get/0x00" + strings.Repeat("ab", 32),
 	} {
 		refused(t, path, errorOf(h.light.get(path)), http.StatusBadRequest, "bad_request")
@@ -31,6 +33,9 @@ func (h honest) badRequests(t *testing.T) {
 	for _, c := range []struct{ path, body string }{
 		{"/v1/blobs?namespace=" + strings.Repeat("n", chain.MaxNamespaceSize+1), "blob"}, {"/v1/blobs?namespace=%zz", "blob"},
 		{"/v1/transfers", ""}, {"/v1/transfers", "{"}, {"/v1/transfers", `{"value": 1}`}, {"/v1/transfers", `[{"amount": -1}]`}, {"/v1/transfers", "{} {}"},
+		{"/v1/batches", ""}, {"/v1/batches", "[]"}, {"/v1/batches", "[{}]"}, {"/v1/batches", `{"data": "0x"}`}, {"/v1/batches", `[{"data": "xyz"}]`},
+		{"/v1/batches", `[{"data": "", "name": "n"}]`}, {"/v1/batches", `[{"data": ""}] []`}, {"/v1/batches", `[{"data": ""}`},
+		{"/v1/batches", `[{"data": "", "namespace": "` + strings.Repeat("ü", chain.MaxNamespaceSize) + `"}]`},
 		{"/v1/transactions", "short"}, {"/put/0x00ab", "batch"},
 	} {
 		refused(t, c.path+" "+c.body, errorOf(h.producer.post(c.path, []byte(c.body))), http.StatusBadRequest, "bad_request")
@@ -74,6 +79,7 @@ func (h honest) tooLarge(t *testing.T) {
 	for what, err := range map[string]error{
 		"a blob":       errorOf(h.producer.Submit(t.Context(), "", noise(maxBlobSize+1))),
 		"a batch":      errorOf(h.producer.post("/put", noise(maxBlobSize+1))),
+		"many blobs":   errorOf(h.producer.SubmitBatch(t.Context(), "", make([]api.Submission, 50_001))),
 		"transactions": errorOf(h.producer.Transact(t.Context(), make([]ledger.Transaction, 50_001))),
 		"transfers":    errorOf(h.producer.post("/v1/transfers", []byte("["+strings.Repeat("{},", 50_000)+"{}]"))),
 	} {
@@ -83,7 +89,7 @@ func (h honest) tooLarge(t *testing.T) {
 
 func (h honest) writesToAReader(t *testing.T) {
 	for _, n := range []*running{h.full, h.light} {
-		for _, path := range []string{"/v1/blobs", "/v1/transfers", "/v1/transactions", "/put"} {
+		for _, path := range []string{"/v1/blobs", "/v1/batches", "/v1/transfers", "/v1/transactions", "/put"} {
 			refused(t, path, errorOf(n.post(path, noise(maxBlockSize))), http.StatusMethodNotAllowed, "not_producer")
 		}
 	}
@@ -104,6 +110,9 @@ func TestPrunedAndUnavailableAreNotUnknown(t *testing.T) {
 	refused(t, "its block's blobs", errorOf(light.Blobs(t.Context(), chainName, old.Height, "")), http.StatusGone, "pruned")
 	if blocks := must(light.Blocks(t.Context(), chainName, 1, int(anchor.Height))); len(blocks) != 1 {
 		t.Errorf("up to the anchor there are %d blocks", len(blocks))
+	}
+	if found := must(light.Range(t.Context(), chainName, 1, 1000)); !slices.Equal(found.Pruned, []api.Span{{First: 1, Last: anchor.Height - 1}}) {
+		t.Errorf("before the anchor %d, the pruned heights are %v", anchor.Height, found.Pruned)
 	}
 	w.producer.stop()
 	refusedBlob(t, "a blob that nobody serves", light, large, http.StatusServiceUnavailable, "unavailable")
@@ -154,11 +163,18 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	w := newWorld(t, seam.Hooks{})
 	private := w.join(t, node.Config{Role: api.Light, APIToken: "secret"})
 	for pattern := range operations() {
+		if pattern == "GET /health" {
+			continue
+		}
 		method, path, _ := strings.Cut(strings.NewReplacer("{", "", "}", "").Replace(pattern), " ")
 		refused(t, pattern, errorOf(private.raw(method, path, nil, "Authorization", "Bearer guess")), http.StatusUnauthorized, "unauthorized")
 		refused(t, pattern, errorOf(w.producer.raw(method, path, nil, "Origin", "http://page.invalid")), http.StatusForbidden, "forbidden")
 		refused(t, pattern, errorOf(w.producer.raw(method, path, nil, "Host", "rebound.invalid")), http.StatusForbidden, "forbidden")
 	}
+	eventually(t, "a probe without a token finds the node healthy", func() bool {
+		body, err := private.get("/health")
+		return err == nil && len(body) == 0
+	})
 	byPassword := must(api.NewClient(strings.Replace(private.url, "://", "://op:secret@", 1), ""))
 	byPassword.HTTP = private.HTTP
 	for _, client := range []*api.Client{private.Client, byPassword} {

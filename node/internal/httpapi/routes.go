@@ -3,17 +3,21 @@ package httpapi
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/rollup/altda"
+	"github.com/colonnade-da/colonnade/internal/rollup/celestia"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/blobs"
 	"github.com/colonnade-da/colonnade/node/internal/produce"
@@ -41,7 +45,9 @@ type Node struct {
 	// Fault returns what is wrong with the node apart from any chain, or nil.
 	Fault func() error
 
-	uploads *httpd.Uploads
+	uploads   *httpd.Uploads
+	streaming *semaphore.Weighted // the bytes of the blocks whose blobs are being streamed
+	run       string              // tells this run's event ids from an earlier one's
 }
 
 // Routes returns every route of the API.
@@ -51,10 +57,12 @@ func (n *Node) Routes() *httpd.Mux {
 		mux.Handle(pattern, atOnce, func(w http.ResponseWriter, r *http.Request) error { return classify(handler(w, r)) })
 	}
 	n.uploads = httpd.NewUploads(bodiesAtOnce * max(n.Network.MaxBlockSize, maxTransfersBody))
+	n.streaming, n.run = semaphore.NewWeighted(heavy*n.Network.MaxBlockSize), rand.Text()[:8]
 	handle("GET /v1/status", small, func(w http.ResponseWriter, _ *http.Request) error { return ok(w, n.Status()) })
 	handle("GET /v1/chains/{chain}/blocks", heavy, n.onChain(blocks))
 	handle("GET /v1/chains/{chain}/blocks/{height}", small, n.onChain(block))
 	handle("GET /v1/chains/{chain}/blocks/{height}/blobs", heavy, n.onChain(blockBlobs))
+	handle("GET /v1/chains/{chain}/blobs", subscribers, n.onChain(n.follow))
 	handle("GET /v1/chains/{chain}/fraud-proof", heavy, n.onChain(fraudProof))
 	handle("GET /v1/chains/{chain}/accounts/{address}", heavy, n.onChain(account))
 	handle("GET /v1/blobs/{id}", 2*heavy, n.blob)
@@ -67,7 +75,8 @@ func (n *Node) Routes() *httpd.Mux {
 		httpd.Write(w, http.StatusOK, "application/json", []byte(api.OpenAPI()))
 		return nil
 	})
-	handle("GET /healthz", small, n.health)
+	handle("GET /healthz", small, n.healthz)
+	mux.HandleAs(httpd.Probe, "GET /health", small, n.probe)
 	metrics := promhttp.HandlerFor(n.Metrics.Registry, promhttp.HandlerOpts{})
 	handle("GET /metrics", heavy, func(w http.ResponseWriter, r *http.Request) error {
 		metrics.ServeHTTP(w, r)
@@ -78,6 +87,7 @@ func (n *Node) Routes() *httpd.Mux {
 		alt.Put = n.altPut
 	}
 	alt.Register(mux)
+	(&celestia.Server{Chain: n.rpcChain, MaxBody: max(n.maxBatchBody(), leastRPCBody), Uploads: n.uploads}).Register(mux)
 	return mux
 }
 
@@ -92,16 +102,20 @@ type class struct {
 // rollup to give up on data that may yet be had.
 var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
-		records.ErrNotReached, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, ledger.ErrNoWitness, context.DeadlineExceeded,
+		records.ErrNotReached, blobs.ErrNotAccepted, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, ledger.ErrNoWitness, context.DeadlineExceeded,
 	}},
-	{http.StatusRequestEntityTooLarge, []error{produce.ErrTooLarge}},
 	{http.StatusUnprocessableEntity, []error{produce.ErrKeyReused}},
+	{http.StatusRequestEntityTooLarge, []error{produce.ErrTooLarge}},
 	{http.StatusGone, []error{records.ErrPruned}},
+	{http.StatusConflict, []error{blobs.ErrInvalid}},
 	{http.StatusNotFound, []error{blobs.ErrDisproved}},
 }
 
 // classify gives an error its HTTP status.
 func classify(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("the node ran out of time to get the data: %w", err)
+	}
 	for _, c := range statuses {
 		if slices.ContainsFunc(c.causes, func(cause error) bool { return errors.Is(err, cause) }) {
 			return httpd.Errorf(c.status, "%s", err)

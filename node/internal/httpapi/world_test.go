@@ -110,6 +110,7 @@ func (w *world) join(t *testing.T, config node.Config) *running {
 // raw sends what the client would not, and returns a refusal as the client would.
 func (n *running) raw(method, path string, body []byte, headers ...string) ([]byte, error) {
 	request := must(http.NewRequest(method, n.url+path, bytes.NewReader(body)))
+	request.Header.Set("Accept", "*/*")
 	for i := 0; i < len(headers); i += 2 {
 		request.Header.Set(headers[i], headers[i+1])
 	}

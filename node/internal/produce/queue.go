@@ -21,10 +21,13 @@ const (
 )
 
 var (
-	// ErrBusy says that nothing was taken, and that a later try may work.
-	ErrBusy = errors.New("the producer cannot take this just now")
+	// ErrBusy says that a later try may work. No blob was taken; of a list of
+	// transactions, earlier blocks may hold a part.
+	ErrBusy = errors.New("the producer cannot take all of this just now")
 	// ErrStopped says that the producer stopped before it could answer.
-	ErrStopped = errors.New("the producer is stopping")
+	ErrStopped = errors.New("the producer is stopping, and has not taken all of this")
+
+	errAbandoned = errors.New("the request ended before its answer, so its data may or may not be in a block")
 )
 
 // A submission is some blobs, or some transactions, and who waits for them.
@@ -79,7 +82,7 @@ func (p *Producer) submit(ctx context.Context, s *submission) (answered *submiss
 	case <-s.done:
 		return s, s.err
 	case <-ctx.Done():
-		return nil, fmt.Errorf("the request ended before its answer, so its data may or may not be in a block: %w", context.Cause(ctx))
+		return nil, errAbandoned
 	}
 }
 

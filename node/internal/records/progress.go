@@ -4,7 +4,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
@@ -117,7 +116,7 @@ func (c *Chain) Convict(proof *fraudproof.Proof, fraud fraudproof.Fraud) (lowest
 	_ = c.DB.Write(func(b *chaindb.Batch) error { b.PutProof(proof.Bytes()); return nil })
 	c.change(func() {
 		c.proof, c.fraud = proof, fraud
-		c.Events.Publish(api.Event{Type: "fraud", Chain: c.Chain.Name, Height: fraud.Height, Status: api.Invalid, Reason: fraud.Reason})
+		c.Events.Publish(c.fraudEvent())
 		for height, n := c.known.From(fraud.Height), 0; height > 0 && n < maxBurst; height, n = c.known.From(height+1), n+1 {
 			c.emit("status", height)
 		}

@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
@@ -140,5 +139,5 @@ func Signed(header chain.Header) time.Time {
 
 // emit needs mu.
 func (c *Chain) emit(kind string, height uint64) {
-	c.Events.Publish(api.Event{Type: kind, Chain: c.Chain.Name, Height: height, Status: c.statusOf(height)})
+	c.Events.Publish(c.event(kind, height))
 }

@@ -1,0 +1,7 @@
+//go:build soak
+
+package trials
+
+import "testing"
+
+func TestSoakASubscriberMissesNothing(t *testing.T) { killAndResume(t, 2000, 50) }
