@@ -16,5 +16,6 @@
 //	faults_test.go    wrong rules, which the model must find
 //
 // COLONNADE_SCHEDULES sets how many seeds are played, and COLONNADE_SEED the
-// first. With -v, a schedule under testdata prints what each node does.
+// first. With COLONNADE_TRACE=1 and -v, the schedules under testdata print what
+// each node does.
 package model

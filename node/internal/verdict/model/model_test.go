@@ -70,7 +70,7 @@ func TestSchedulesThatOnceFailed(t *testing.T) {
 				t.Fatal(err)
 			}
 			w := &world{}
-			if testing.Verbose() {
+			if os.Getenv("COLONNADE_TRACE") != "" {
 				w.trace = t.Logf
 			}
 			if why := w.play(s); why != nil {

@@ -97,7 +97,7 @@ func (n *node) witnessTouch() {
 	for i := range (n.reach &^ liars).all() {
 		p := &w.nodes[i]
 		touch = touch || fulls.has(i) && p.current() && p.reach.has(producer)
-		if i == producer || p.Anchor > 0 && p.accompanied > 0 && w.now-p.accompanied <= w.retention/2+w.tick {
+		if i == producer || p.Anchor > 0 && w.now-p.accompanied <= w.retention/2+w.tick {
 			n.accompanied = w.now
 		}
 	}
