@@ -58,6 +58,7 @@ bench: build
 
 fuzz:
 	COLONNADE_CASES=2000 go test -count=1 -timeout 30m -run 'TestCompleteness|TestSoundness' ./fraudproof
+	COLONNADE_SCHEDULES=1000000 go test -count=1 -v -timeout 2h -run TestSchedulesKeep ./node/internal/verdict/model
 	set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname | sort -u); do \
 		for target in $$(go test -list '^Fuzz' $$dir | grep '^Fuzz'); do \
 			echo "$$dir $$target"; \

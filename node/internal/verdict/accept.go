@@ -116,6 +116,10 @@ func (f *Facts) ranBy(p *Peer) uint64 {
 	return p.Ran
 }
 
+// prunedLink reports whether a peer offers none of the node's linked headers, and
+// so cannot show that it has run them.
+func (f *Facts) prunedLink(p *Peer) bool { return p.Offer > f.Linked() }
+
 // vouchedBy returns the last block that so many full nodes of at least a rank
 // have run, with all from the next block on.
 func (f *Facts) vouchedBy(rank Rank, count int) (upTo uint64, vouchers int) {
@@ -143,7 +147,7 @@ func (f *Facts) vouched() (upTo uint64, why Reason) {
 	for i := range f.Peers {
 		switch p := &f.Peers[i]; {
 		case p.Rank < rank || p.Anchor <= f.Next && f.ranBy(p) >= f.Next:
-		case p.Role == Full && p.Anchor > 0 && p.Anchor <= f.Next && p.Offer > f.Linked(): // it has pruned all that the node could ask about
+		case p.Role == Full && p.Anchor > 0 && p.Anchor <= f.Next && f.prunedLink(p):
 			return upTo, Reason{Kind: Unlinked, Height: f.Next, Peer: p.ID, Other: p.Offer}
 		case f.Quorum > 0 || p.Role == Full && p.Anchor > f.Next:
 			why.Peer, why.Conduct = p.ID, conductOf(p, f.Next)

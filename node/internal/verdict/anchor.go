@@ -99,16 +99,20 @@ func (f *Facts) skip() uint64 {
 // startOfNamed returns the block up to which the operator's word allows a skip:
 // where a named full node started, or from where on the verifiers can form a quorum.
 func (f *Facts) startOfNamed() uint64 {
-	if f.Quorum > 0 {
-		// One that is silent may have started anywhere. One that has pruned all the
-		// node's linked headers can vouch only from its offer on.
-		return min(
-			f.nthLowest(f.Quorum, func(p *Peer) uint64 {
-				return only(p.Rank == Verifier, max(p.Anchor, only(p.Offer > f.Linked(), p.Offer), 1))
-			}),
-			f.highest(func(p *Peer) uint64 { return only(p.Rank == Verifier, p.Anchor) }))
+	if f.Quorum == 0 {
+		return f.nthLowest(1, func(p *Peer) uint64 { return only(p.namedFull() && p.Anchor > f.Next, p.Anchor) })
 	}
-	return f.nthLowest(1, func(p *Peer) uint64 { return only(p.namedFull() && p.Anchor > f.Next, p.Anchor) })
+	quorumFrom := f.nthLowest(f.Quorum, func(p *Peer) uint64 { return only(p.Rank == Verifier, f.vouchesFrom(p)) })
+	latestStart := f.highest(func(p *Peer) uint64 { return only(p.Rank == Verifier, p.Anchor) })
+	return min(quorumFrom, latestStart)
+}
+
+// vouchesFrom returns the first block that a full node could vouch for.
+func (f *Facts) vouchesFrom(p *Peer) uint64 {
+	if f.prunedLink(p) {
+		return p.Offer
+	}
+	return max(p.Anchor, 1) // one that is silent may have started anywhere
 }
 
 // namedOffer returns the oldest block that a quorum of the verifiers offers, or
@@ -144,34 +148,4 @@ func keptBy(p *Peer) uint64 {
 
 func (f *Facts) freshOffer(p *Peer) uint64 {
 	return only(f.Now.Wall.Sub(f.signed(p.Offer)) <= f.Retention+f.Grace(), p.Offer)
-}
-
-func (f *Facts) ifKnown(height uint64) uint64 { return only(f.Known.Has(height), height) }
-
-func only(condition bool, height uint64) uint64 {
-	if condition {
-		return height
-	}
-	return 0
-}
-
-// nthLowest returns the nth lowest of the peers' heights that are not 0, or 0.
-func (f *Facts) nthLowest(n int, of func(*Peer) uint64) uint64 {
-	found := make([]uint64, 0, 8)
-	for i := range f.Peers {
-		if height := of(&f.Peers[i]); height > 0 {
-			found = append(found, height)
-		}
-	}
-	if slices.Sort(found); len(found) < n {
-		return 0
-	}
-	return found[n-1]
-}
-
-func (f *Facts) highest(of func(*Peer) uint64) (height uint64) {
-	for i := range f.Peers {
-		height = max(height, of(&f.Peers[i]))
-	}
-	return height
 }

@@ -11,6 +11,7 @@
 //	world_test.go     time, links, events and the producer's blocks
 //	node_test.go      an honest node's records, and its calls to the rules
 //	status_test.go    what honest nodes and liars tell each other
+//	truth_test.go     what really befell each node
 //	safety_test.go    the properties S1 to S5
 //	liveness_test.go  the properties L1 to L3
 //	faults_test.go    wrong rules, which the model must find

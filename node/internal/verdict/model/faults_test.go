@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"slices"
 	"testing"
 
@@ -58,7 +59,7 @@ var faults = []struct {
 		}
 	}}},
 	{"5: nodes that were away wait on each other's stale offers", "L1", fault{
-		offers: func(n *node, right uint64) uint64 { return max(right, n.lastOffer) },
+		offers: func(n *node, right uint64) uint64 { return cmp.Or(right, max(n.Next, 1)-1) },
 		anchors: func(n *node, right uint64) uint64 {
 			if slices.ContainsFunc(n.asked, func(p verdict.Peer) bool { return p.Role == verdict.Full && p.Offer > 0 && p.Offer <= n.Next }) {
 				return 0

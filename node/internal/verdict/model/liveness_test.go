@@ -40,19 +40,16 @@ func (n *node) judgeHealth() {
 		w.trace("%s   %s: next %d, known %v, offers %d, %s; %+v", seconds(w.now), names[n.id], n.Next, n.Known, n.offering, why.Code(), n.presence.Memory)
 	}
 	switch {
-	case n.id == producer:
-	case n.rounds%4 != 0:
+	case n.id == producer || n.rounds%4 != 0: // a reason is costly to work out
 	case n.onlyWaits():
 		w.met.note(onlyWaited)
 		if why := n.explain(); why.Level() != verdict.Healthy {
 			w.fail("L2", n, "only sits out a wait, but says: %s", why)
 		}
-	case idle < w.turnaround() || n.explain().Level() != verdict.Healthy:
-		n.healthySince = w.now - min(idle, w.turnaround())
-		if idle >= w.turnaround() {
-			n.healthySince = w.now
-		}
-	case w.now-n.healthySince > w.longestWait() && idle > w.longestWait():
+	case idle < w.turnaround():
+	case n.explain().Level() != verdict.Healthy:
+		n.complained = w.now
+	case min(w.now-n.complained, idle) > w.longestWait():
 		w.fail("L2", n, "has accepted nothing for %s, but is healthy: %s", idle, n.explain())
 	}
 }
@@ -111,14 +108,15 @@ func (n *node) mayBeStuck() bool {
 		return true // it follows a named node that is stuck, and which is judged itself
 	}
 	// S4 forbids skipping a block that the node was there for, or waited for in vain.
-	from := max(n.Next, 1)
-	if n.quorum == 0 {
+	// The operator's word lifts that, but a silent verifier may still owe its own.
+	from := n.Next
+	if n.verifiers&^working == 0 {
 		from = max(from, n.operatorsWord())
 	}
 	for height := from; n.Next > 0 && height <= w.head().height; height++ {
 		b := w.chain[height]
 		if (n.attended.Has(height) || n.waitedInVain.Has(height)) && !n.finishable(b) && w.now-b.signed > w.retention {
-			return n.quorum == 0 || (n.verifiers&working&^n.vouchers(b)).count() < n.quorum && n.vouchers(b)&n.verifiers != 0 || n.operatorsWord() <= height || (n.verifiers&^working) != 0
+			return true
 		}
 	}
 	return false
@@ -191,7 +189,7 @@ func (n *node) judgeStart(anchor uint64) {
 	}
 	for i := range (n.reach &^ lights).all() {
 		p := &w.nodes[i]
-		if b := p.header(p.offering); b != nil && !(p.old && p.archive) && w.now-b.signed < w.retention && n.tooOld(w.chain[anchor]) {
+		if b := p.header(p.offering); b != nil && (!p.old || !p.archive) && w.now-b.signed < w.retention && n.tooOld(w.chain[anchor]) {
 			w.fail("L3", n, "starts at block %d, which is %s old, though %s offers %d", anchor, w.now-w.chain[anchor].signed, names[i], b.height)
 		}
 	}

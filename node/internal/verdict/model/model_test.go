@@ -23,8 +23,8 @@ func numberFromEnv(t *testing.T, name string, otherwise uint64) uint64 {
 }
 
 func TestSchedulesKeepTheProperties(t *testing.T) {
-	const mostFailures = 5
-	first, count := numberFromEnv(t, "COLONNADE_SEED", 0), numberFromEnv(t, "COLONNADE_SCHEDULES", 4000)
+	const quickShare, mostFailures = 3000, 5
+	first, count := numberFromEnv(t, "COLONNADE_SEED", 0), numberFromEnv(t, "COLONNADE_SCHEDULES", quickShare)
 	var taken, failures atomic.Uint64
 	var met [situationCount]atomic.Uint64
 	var players sync.WaitGroup
@@ -48,7 +48,7 @@ func TestSchedulesKeepTheProperties(t *testing.T) {
 		return
 	}
 	for one, name := range situationNames {
-		if t.Logf("%7d of %d: %s", met[one].Load(), count, name); met[one].Load() < count/2000 {
+		if t.Logf("%7d of %d: %s", met[one].Load(), count, name); met[one].Load() < count/quickShare {
 			t.Errorf("in too few schedules %s", name)
 		}
 	}

@@ -33,8 +33,8 @@ type truth struct {
 	withheldAt   uint64
 	waitedInVain heights.Set // blocks that it could not finish while they were within the retention
 
-	healthySince time.Duration
-	of           [places]acquaintance
+	complained time.Duration // when it last said that it was not healthy
+	of         [places]acquaintance
 }
 
 // acquaintance is a node's history with a peer.
