@@ -65,6 +65,8 @@ type NodeStatus struct {
 	Verifiers []string  `json:"verifiers,omitempty"`
 	Quorum    int       `json:"quorum,omitempty"`
 	Warnings  []Warning `json:"warnings,omitempty"`
+	// Archive is set if the node keeps blocks beyond the retention.
+	Archive bool `json:"archive,omitempty"`
 }
 
 // Assurance is what the status [Accepted] rests on, on one node.
@@ -103,6 +105,8 @@ type ChainStatus struct {
 	// Unsupported is set if the node does not know the chain's state machine,
 	// and so does not follow it.
 	Unsupported bool `json:"unsupported,omitempty"`
+	// ArchiveFrom is the block from which on an archive lacks none: 1 if it is complete.
+	ArchiveFrom uint64 `json:"archive_from,omitempty"`
 	// Waiting is a code for why the node is not accepting its next block, and
 	// Reason says so for people, with the way out. Both are empty if nothing holds it up.
 	Waiting string `json:"waiting,omitempty"`

@@ -18,6 +18,7 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/light"
 	"github.com/colonnade-da/colonnade/node/internal/prune"
 	"github.com/colonnade-da/colonnade/node/internal/records"
+	"github.com/colonnade-da/colonnade/node/internal/repair"
 	"github.com/colonnade-da/colonnade/node/internal/room"
 	"github.com/colonnade-da/colonnade/node/internal/serve"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
@@ -33,6 +34,7 @@ type followed struct {
 	api      *httpapi.Chain
 	state    *full.State // nil on a light node
 	acquirer *acquire.Acquirer
+	repairer repair.Repairer
 	// lastStep accepts blocks: by running them, or on the word of full nodes.
 	lastStep func(context.Context)
 }
@@ -62,6 +64,7 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 	f.syncer = &headers.Syncer{Poller: headers.Poller{Inbox: inbox, Judge: f.judge, Peers: n.peers}, Beat: n.beat}
 	held.Metrics.Gauge("chain_bytes", "What the chain takes on disk, as counted against its quota.", held.DB.Size)
 	f.acquirer = &acquire.Acquirer{Records: held, Judge: f.judge, Overlay: n.peers.Overlay, Room: f.room}
+	f.repairer = repair.Repairer{Records: held, Chunks: chunks, Overlay: n.peers.Overlay, Turn: n.repairs}
 	f.backend = &serve.Backend{Records: held, Inbox: inbox, Judge: f.judge, Acquirer: f.acquirer}
 	f.api = &httpapi.Chain{Reader: &blobs.Reader{Records: held, Inbox: inbox, Judge: f.judge, Chunks: chunks, OnlyAccepted: n.config.RequireAccepted}}
 	if f.judge.Rules.Role == verdict.Light {
@@ -98,7 +101,7 @@ func (n *Node) addFull(f *followed, chunks *das.Client) (err error) {
 func (f *followed) run(ctx context.Context) error {
 	tasks, ctx := errgroup.WithContext(ctx)
 	pruner := &prune.Pruner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge}
-	for _, task := range []func(context.Context){f.acquirer.Run, f.lastStep, pruner.Run} {
+	for _, task := range []func(context.Context){f.acquirer.Run, f.lastStep, f.repairer.Run, pruner.Run} {
 		tasks.Go(func() error { task(ctx); return nil })
 	}
 	if f.state != nil {
@@ -110,6 +113,9 @@ func (f *followed) run(ctx context.Context) error {
 
 func (f *followed) status() api.ChainStatus {
 	status, why := f.records.Status(), f.judge.Explain()
+	if f.judge.Rules.Archive {
+		status.ArchiveFrom = archiveFrom(f.records.Progress())
+	}
 	status.Waiting, status.Reason, status.Stalled = why.Code(), why.String(), why.Level() != verdict.Healthy
 	return status
 }

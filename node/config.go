@@ -84,8 +84,9 @@ type Config struct {
 
 	// Trust names the header to start from, for any of the chains.
 	Trust []Anchor
-	// Archive keeps blocks beyond the network's retention.
-	Archive bool
+	// Archive keeps blocks beyond the network's retention. The home remembers it,
+	// and stays an archive until it is opened with EndArchive.
+	Archive, EndArchive bool
 	// Deadline is how long a block's data may be missing before it is unavailable.
 	Deadline time.Duration
 	// SampleBits makes a light node's chance of being fooled at most 2^-SampleBits.
@@ -124,6 +125,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, configErrorf("there is no role %q", c.Role)
 	case c.Home == "" || c.Network == nil:
 		return c, configErrorf("a node needs a home and a network")
+	case c.Archive && c.EndArchive:
+		return c, configErrorf("a home cannot both be an archive and stop being one")
 	case c.BlockTime < minBlockTime:
 		return c, configErrorf("the block time must be at least %s", minBlockTime)
 	case c.Deadline < 0 || c.Quota < 0 || c.ChainQuota < 0:

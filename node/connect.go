@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"time"
@@ -37,6 +38,7 @@ type memory struct {
 	Listen string   `json:"listen"` // the ports that it chose for itself
 	API    string   `json:"api"`
 	Peers  []string `json:"peers"`
+	ID     string   `json:"id"` // its own, by which damage to its key shows
 }
 
 type addresses struct {
@@ -62,11 +64,7 @@ func (n *Node) bind(a addresses) error {
 	if err := n.bindAPI(); err != nil {
 		return err
 	}
-	seed, err := keyfile.LoadOrCreate(filepath.Join(n.config.Home, nodeKeyFile), keyfile.Ed25519)
-	if err != nil {
-		return err
-	}
-	key, err := crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed))
+	key, err := n.identity()
 	if err != nil {
 		return err
 	}
@@ -85,6 +83,29 @@ func (n *Node) bind(a addresses) error {
 		n.closers = append(n.closers, n.peers.Host.Close, n.peers.Overlay.Close)
 	}
 	return err
+}
+
+// identity returns the node's key. Its file has no checksum, but one that is
+// damaged gives another id than last time.
+func (n *Node) identity() (crypto.PrivKey, error) {
+	path := filepath.Join(n.config.Home, nodeKeyFile)
+	seed, err := keyfile.LoadOrCreate(path, keyfile.Ed25519)
+	if err != nil {
+		return nil, fmt.Errorf("%w; restore it, or remove it to get a new peer id", err)
+	}
+	key, err := crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed))
+	if err != nil {
+		return nil, err
+	}
+	id, err := peer.IDFromPrivateKey(key)
+	if last := n.memory.ID; err == nil && last != id.String() {
+		if last != "" {
+			n.warnings.Note("new_peer_id", "", fmt.Sprintf("%s has changed, so peers that name the id %s no longer reach this node; restore the file, or give them its new address", path, last))
+		}
+		n.memory.ID = id.String()
+		n.remember()
+	}
+	return key, err
 }
 
 func overlayFor(chains []*chain.Chain) p2p.OverlayConfig {
@@ -134,6 +155,9 @@ func (n *Node) listen(addresses []multiaddr.Multiaddr) error {
 		bound, err = n.peers.Host.Listen(last)
 	}
 	if err != nil {
+		if n.memory.Listen != "" {
+			n.warnings.Note("new_port", "", fmt.Sprintf("%s, where it listened last time, is taken, so peers need its new address; choose a fixed one with --listen", n.memory.Listen))
+		}
 		bound, err = n.peers.Host.Listen(multiaddr.StringCast(anyPort))
 	}
 	if err == nil {

@@ -6,6 +6,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
+	"github.com/colonnade-da/colonnade/internal/stamp"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/node/internal/headers"
 	"github.com/colonnade-da/colonnade/node/internal/httpapi"
@@ -57,6 +59,8 @@ type Node struct {
 	metrics  telemetry.Metrics
 	warnings *telemetry.Warnings
 	started  time.Time
+	stamp    stamp.Stamp   // a producer's, as it was found
+	repairs  chan struct{} // the turn that all chains' repairs share
 }
 
 // Open takes the home and binds the addresses. Nothing else happens until
@@ -66,10 +70,10 @@ func Open(ctx context.Context, config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{config: config, hooks: seam.From(ctx), alone: make(chan struct{}), metrics: telemetry.NewMetrics()}
+	n := &Node{config: config, hooks: seam.From(ctx), alone: make(chan struct{}), repairs: make(chan struct{}, 1), metrics: telemetry.NewMetrics()}
 	n.warnings, n.started = telemetry.NewWarnings(config.Log), time.Now()
 	if err := n.open(); err != nil {
-		return nil, errors.Join(err, n.close())
+		return nil, n.withWayOut(cmp.Or(err, n.close()))
 	}
 	return n, nil
 }
@@ -83,13 +87,14 @@ func (n *Node) open() error {
 	if err != nil {
 		return err
 	}
-	// A light node may take up or give up custody.
-	role := map[api.Role]string{api.Producer: "producer", api.Full: "full node", api.Custodian: "light node", api.Light: "light node"}[n.config.Role]
-	if n.home, err = store.Open(n.config.Home, store.Owner{Role: role, Network: n.config.Network.ID.String()}, n.config.Log); err != nil {
+	if err := n.openHome(); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.home.Close)
 	n.shelf = chaindb.New(n.home, n.config.Log)
+	if err := n.settleArchive(); err != nil {
+		return err
+	}
 	if err := n.bind(addresses); err != nil {
 		return err
 	}
@@ -176,6 +181,7 @@ func (n *Node) Run(ctx context.Context) error {
 	tasks.Go(func() error { return n.server.Serve(ctx, routes, n.config.Log) })
 	tasks.Go(func() error { return n.stayConnected(ctx) })
 	tasks.Go(func() error { n.keepRemembering(ctx); return nil })
+	tasks.Go(func() error { n.keepReviewing(ctx); return nil })
 	for _, f := range n.followed {
 		tasks.Go(func() error { return f.run(ctx) })
 	}
@@ -190,10 +196,9 @@ func (n *Node) Run(ctx context.Context) error {
 		return n.home.Err()
 	})
 	err := tasks.Wait()
-	if closing := n.close(); err == nil {
-		err = closing
-	}
-	return err
+	closing := n.close()
+	// A home that has failed is the cause of whatever else did.
+	return n.withWayOut(cmp.Or(n.home.Err(), err, closing))
 }
 
 func (n *Node) stayConnected(ctx context.Context) error {

@@ -5,38 +5,31 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
 	"github.com/colonnade-da/colonnade/internal/base/keyfile"
+	"github.com/colonnade-da/colonnade/internal/base/mounts"
+	"github.com/colonnade-da/colonnade/internal/stamp"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/produce"
-)
-
-const (
-	producerKeyFile = "producer.key"
-	// stampFile says which file on which disk the key was when the home was last
-	// known to be the latest. No copy of the home has the same.
-	stampFile = "producer.stamp"
+	"github.com/colonnade-da/colonnade/store"
 )
 
 // InitProducer makes a producer's key in a home, unless there is one, and
 // returns what to list as the producer of its chain in the network file.
 func InitProducer(home string) (ledger.Address, error) {
-	if err := os.MkdirAll(home, 0o700); err != nil {
+	if err := atomicfile.MkdirAll(home, 0o700); err != nil {
 		return ledger.Address{}, err
 	}
-	path := filepath.Join(home, producerKeyFile)
+	path := filepath.Join(home, stamp.KeyName)
 	seed, err := keyfile.Load(path, keyfile.Ed25519)
 	if errors.Is(err, fs.ErrNotExist) {
 		if seed, err = keyfile.Create(path, keyfile.Ed25519); err == nil {
-			err = writeStamp(home)
+			err = stamp.Write(home, stamp.Stamp{})
 		}
 	}
 	if err != nil {
@@ -45,18 +38,32 @@ func InitProducer(home string) (ledger.Address, error) {
 	return ledger.AddressOf(ed25519.NewKeyFromSeed(seed)), nil
 }
 
-func stamp(home string) (string, error) {
-	var stat unix.Stat_t
-	err := unix.Stat(filepath.Join(home, producerKeyFile), &stat)
-	return fmt.Sprintf("%d %d\n", stat.Ino, stat.Ctim.Nano()), err
-}
-
-func writeStamp(home string) error {
-	current, err := stamp(home)
-	if err != nil {
+// readStamp comes before the home is opened, which would hide that its database is gone.
+func (n *Node) readStamp() (err error) {
+	home := n.config.Home
+	if n.stamp, err = stamp.Read(home); err != nil || !n.stamp.Version1 || !n.stamp.InPlace {
 		return err
 	}
-	return atomicfile.WriteBytes(filepath.Join(home, stampFile), 0o600, []byte(current))
+	// That release did not note what it signed, but made this file when it first ran.
+	_, used := mounts.At(home).Stat(filepath.Join(home, "home.json"))
+	if _, gone := mounts.At(home).Stat(store.DataDir(home)); used == nil && gone != nil {
+		n.stamp.Signed = []chain.Hash{n.chains[0].ID}
+		return stamp.Write(home, n.stamp)
+	}
+	return nil
+}
+
+// stampShortened keeps a start without --recover from signing once the damage no longer shows.
+func (n *Node) stampShortened() error {
+	n.stamp.Shortened = true
+	return n.writeStamp(true)
+}
+
+func (n *Node) writeStamp(signed bool) error {
+	if id := n.chains[0].ID; signed && !slices.Contains(n.stamp.Signed, id) {
+		n.stamp.Signed = append(n.stamp.Signed, id)
+	}
+	return stamp.Write(n.config.Home, n.stamp)
 }
 
 // chooseChains settles which chains the node follows, and returns a producer's key.
@@ -70,7 +77,7 @@ func (n *Node) chooseChains() (key ed25519.PrivateKey, err error) {
 			if _, err = c.Opening(); err == nil {
 				n.chains = append(n.chains, c)
 			} else {
-				n.config.Log.Warn("not following a chain", "error", err)
+				n.warnings.Raise("unsupported", c.Name, fmt.Sprintf("it does not follow the chain: %s", err))
 			}
 		}
 		if len(n.chains) > 0 {
@@ -78,45 +85,44 @@ func (n *Node) chooseChains() (key ed25519.PrivateKey, err error) {
 		}
 		return nil, err
 	}
-	seed, err := keyfile.Load(filepath.Join(n.config.Home, producerKeyFile), keyfile.Ed25519)
+	seed, err := keyfile.Load(filepath.Join(n.config.Home, stamp.KeyName), keyfile.Ed25519)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("the home %s has no producer's key; make one with 'producer init'", n.config.Home)
+		return nil, fmt.Errorf("the home %s has no producer's key; restore its %s, or make one with 'producer init'", n.config.Home, stamp.KeyName)
 	} else if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w; restore it from a backup", err)
 	}
 	key = ed25519.NewKeyFromSeed(seed)
 	n.chains = slices.DeleteFunc(slices.Clone(network.Chains), func(c *chain.Chain) bool {
 		return c.Producer != ledger.AddressOf(key) || n.config.Chain != "" && c.Name != n.config.Chain
 	})
+	const ifDamaged = "if its " + stamp.KeyName + " is damaged, restore it"
 	switch {
 	case len(n.chains) > 1:
 		return nil, configErrorf("the chains %q and %q both have this home's key; name one with --chain", n.chains[0].Name, n.chains[1].Name)
 	case len(n.chains) == 0 && n.config.Chain != "":
-		return nil, fmt.Errorf("the network has no chain %q with the producer %s of the home %s", n.config.Chain, ledger.AddressOf(key), n.config.Home)
+		return nil, fmt.Errorf("the network has no chain %q with the producer %s of the home %s; %s", n.config.Chain, ledger.AddressOf(key), n.config.Home, ifDamaged)
 	case len(n.chains) == 0:
-		return nil, fmt.Errorf("no chain of the network has the producer %s of the home %s; add one with 'producer init'", ledger.AddressOf(key), n.config.Home)
+		return nil, fmt.Errorf("no chain of the network has the producer %s of the home %s; add one with 'producer init', or %s", ledger.AddressOf(key), n.config.Home, ifDamaged)
 	}
 	_, err = n.chains[0].Opening()
 	return key, err
 }
 
 func (n *Node) openProducer(key ed25519.PrivateKey) error {
-	home := n.config.Home
-	current, err := stamp(home)
-	if err != nil {
-		return err
+	for _, c := range n.config.Network.Chains { // the word that it gets about one chain says nothing of the key's others
+		if !n.stamp.InPlace && c != n.chains[0] && c.Producer == ledger.AddressOf(key) && !slices.Contains(n.stamp.Signed, c.ID) {
+			n.stamp.Signed = append(n.stamp.Signed, c.ID)
+		}
 	}
-	written, _ := os.ReadFile(filepath.Join(home, stampFile)) // a missing stamp is a different one
 	start := produce.Start{
-		KnowsPeers: n.hasPeers, Alone: n.alone, Copied: string(written) != current,
+		KnowsPeers: n.hasPeers, Alone: n.alone, Copied: !n.stamp.InPlace, Shortened: n.stamp.Shortened, New: n.stamp.IsNew(n.chains[0].ID),
 		Vouched: n.config.LatestHome, Recover: n.config.Recover,
-		Cleared: func() error {
-			if string(written) == current {
-				return nil
-			}
-			return writeStamp(home)
+		Stamp: func(signed bool) error {
+			n.stamp.Shortened = false
+			return n.writeStamp(signed)
 		},
 	}
+	var err error
 	own := n.followed[0]
 	n.producer, err = produce.New(produce.Config{
 		Records: own.records, Inbox: own.syncer.Inbox, Judge: own.judge, State: own.state,

@@ -6,11 +6,12 @@ import (
 )
 
 func (n *Node) status() api.NodeStatus {
+	n.review()
 	network := n.config.Network
 	status := api.NodeStatus{
 		Role: n.config.Role, Version: version.String(), Network: network.Name, NetworkID: network.ID,
 		Addresses: n.Addresses(), Peers: len(n.peers.Overlay.Peers()), Chains: map[string]api.ChainStatus{},
-		Assurance: api.ByDefault, Warnings: n.warnings.List(),
+		Assurance: api.ByDefault, Archive: n.config.Archive, Warnings: n.warnings.List(),
 	}
 	switch {
 	case n.config.Quorum > 0:

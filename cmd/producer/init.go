@@ -20,6 +20,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
 	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/internal/base/keyfile"
+	"github.com/colonnade-da/colonnade/internal/stamp"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
 )
@@ -91,6 +92,13 @@ func runInit(c *cli.Context) error {
 		address := ledger.AddressOf(ed25519.NewKeyFromSeed(seed))
 		entry.Balances, result["account"] = []ledger.Balance{{Address: address, Amount: openingBalance}}, address
 		account = fmt.Sprintf("\naccount   %s holds %d; its key is %s", address, openingBalance, command.OneLine(filepath.Join(home, accountFile)))
+	}
+	// A key from elsewhere may begin a chain too, if it has signed no other here.
+	known := slices.ContainsFunc(entries, func(e chain.Entry) bool { return e.Producer == entry.Producer })
+	if !known && !stamp.Exists(home) {
+		if err := stamp.Write(home, stamp.Stamp{}); err != nil {
+			return err
+		}
 	}
 	if listed < 0 {
 		listed, entries = len(entries), append(entries, entry)

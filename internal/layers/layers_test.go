@@ -17,7 +17,7 @@ var rows = [][]string{
 	{"node"},
 	{"api", "internal/seam", "internal/committee"},
 	{"internal/protocol", "internal/rollup"},
-	{"p2p", "store"},
+	{"p2p", "store", "internal/stamp"},
 	{"das", "savid/committee"},
 	{"fraudproof"},
 	{"chain"},

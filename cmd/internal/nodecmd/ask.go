@@ -119,6 +119,9 @@ func Status() command.Command {
 		if status.Assurance == api.ByVerifiers {
 			fmt.Fprintf(&text, "it accepts a block once a quorum of %d of its verifiers has run it\n", status.Quorum)
 		}
+		if status.Archive {
+			fmt.Fprintln(&text, "it is an archive")
+		}
 		for _, warning := range status.Warnings {
 			if warning.Chain != "" {
 				warning.Message = fmt.Sprintf("chain %q: %s", warning.Chain, warning.Message)

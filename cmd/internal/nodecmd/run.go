@@ -70,14 +70,14 @@ func runFlags(role api.Role) []cli.Flag {
 		command.ReadTokenFlag(), command.OriginFlag(),
 		&cli.BoolFlag{Name: "require-accepted", Usage: "serve blobs only of accepted blocks", DisableDefaultText: true},
 		&cli.StringSliceFlag{Name: "trust", Usage: "start from the header `CHAIN:HEIGHT:HASH` and not the oldest that peers retain; repeatable"},
-		&cli.BoolFlag{Name: "archive", Usage: "keep blocks beyond the network's retention", DisableDefaultText: true},
+		&cli.BoolFlag{Name: "archive", Usage: "keep blocks beyond the network's retention; the home remembers it until --archive=false", DisableDefaultText: true},
 	}
 	switch role {
 	case api.Producer:
 		flags = append(flags,
 			&cli.StringFlag{Name: "chain", Usage: "produce the chain of this `NAME`, if several have the home's key"},
 			command.DurationFlag("block-time", node.DefaultBlockTime, "make a block every `DURATION`"),
-			&cli.BoolFlag{Name: "recover", Usage: "after restoring a backup: fetch the later blocks from peers, then go on", DisableDefaultText: true},
+			&cli.BoolFlag{Name: "recover", Usage: "after restoring a backup or the key alone: fetch the later blocks from peers, then go on", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "latest-home", Usage: "sign without first hearing from a peer; with an old copy of the home, that convicts the chain", DisableDefaultText: true})
 	case api.Full:
 		flags = append(flags, deadlineFlag())
@@ -116,8 +116,9 @@ func Run(role api.Role, summary string, examples ...string) command.Command {
 func Config(c *cli.Context, role api.Role) (config node.Config, err error) {
 	config = node.Config{
 		Role: role, Home: c.String("home"), Peers: c.StringSlice("peer"), Listen: c.StringSlice("listen"), Announce: c.StringSlice("announce"),
-		MaxPeers: c.Int("max-peers"), API: c.String("api"), APIToken: c.String("api-token"), Archive: c.Bool("archive"),
+		MaxPeers: c.Int("max-peers"), API: c.String("api"), APIToken: c.String("api-token"),
 		APIReadToken: c.String("api-read-token"), APIOrigins: c.StringSlice("api-origin"), RequireAccepted: c.Bool("require-accepted"),
+		Archive: c.Bool("archive"), EndArchive: c.IsSet("archive") && !c.Bool("archive"),
 	}
 	switch role {
 	case api.Producer:

@@ -26,7 +26,17 @@ func Write(path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
+	return WriteSelf(path, perm, nameless(fill))
+}
+
+// WriteSelf is Write for a regular file whose content depends on which file it
+// is. Fill is told the name that the file has until it is complete.
+func WriteSelf(path string, perm fs.FileMode, fill func(w io.Writer, self string) error) error {
 	return publish(path, perm, fill, os.Rename)
+}
+
+func nameless(fill func(io.Writer) error) func(io.Writer, string) error {
+	return func(w io.Writer, _ string) error { return fill(w) }
 }
 
 // WriteBytes is Write for data at hand.
@@ -36,7 +46,7 @@ func WriteBytes(path string, perm fs.FileMode, data []byte) error {
 
 // Create is WriteBytes, but fails with [fs.ErrExist] rather than replace a file.
 func Create(path string, perm fs.FileMode, data []byte) error {
-	return publish(path, perm, Bytes(data), os.Link)
+	return publish(path, perm, nameless(Bytes(data)), os.Link)
 }
 
 // Bytes returns a fill function that writes data.
@@ -66,14 +76,14 @@ func createBeside(path string, perm fs.FileMode) (*os.File, error) {
 	return file, naming(path, err)
 }
 
-func publish(path string, perm fs.FileMode, fill func(io.Writer) error, move func(from, to string) error) error {
+func publish(path string, perm fs.FileMode, fill func(io.Writer, string) error, move func(from, to string) error) error {
 	file, err := createBeside(path, perm)
 	if err != nil {
 		return err
 	}
 	defer func() { _, _ = file.Close(), os.Remove(file.Name()) }()
 	buffered := bufio.NewWriter(file)
-	if err := fill(buffered); err != nil {
+	if err := fill(buffered, file.Name()); err != nil {
 		return err
 	}
 	for _, step := range []func() error{buffered.Flush, file.Sync, func() error { return move(file.Name(), path) }} {

@@ -45,7 +45,7 @@ func (u *Uploads) Receive(r *http.Request, what string, limit int64, use func(bo
 	waiting, cancel := context.WithTimeout(r.Context(), u.wait)
 	defer cancel()
 	if !u.room.TryAcquire(held) && u.room.Acquire(waiting, held) != nil {
-		return cmp.Or[error](r.Context().Err(), Errorf(http.StatusServiceUnavailable, "too many uploads are under way; try again"))
+		return cmp.Or[error](r.Context().Err(), overloaded(r.Context(), "too many uploads are under way; try again"))
 	}
 	defer func() { u.room.Release(held) }()
 	// Memory follows what arrives, not what the client announces.

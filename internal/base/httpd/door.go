@@ -20,7 +20,8 @@ type door struct {
 	net.Listener
 	most    int
 	closed  <-chan struct{}
-	crowded atomic.Bool // a connection is waiting for room
+	crowded atomic.Bool   // a connection is waiting for room
+	waits   *atomic.Int64 // counts those that had to
 	changed broadcast.Signal
 
 	mu   sync.Mutex
@@ -28,8 +29,8 @@ type door struct {
 	idle map[net.Conn]time.Time
 }
 
-func newDoor(ctx context.Context, listener net.Listener, most int) *door {
-	return &door{Listener: listener, most: most, closed: ctx.Done(), idle: map[net.Conn]time.Time{}}
+func newDoor(ctx context.Context, listener net.Listener, most int, waits *atomic.Int64) *door {
+	return &door{Listener: listener, most: most, waits: waits, closed: ctx.Done(), idle: map[net.Conn]time.Time{}}
 }
 
 func (d *door) Accept() (net.Conn, error) {
@@ -43,7 +44,9 @@ func (d *door) Accept() (net.Conn, error) {
 		if d.admit() {
 			return conn, nil
 		}
-		d.crowded.Store(true)
+		if !d.crowded.Swap(true) {
+			d.waits.Add(1)
+		}
 		select {
 		case <-changed:
 		case <-time.After(leastIdle / 4):

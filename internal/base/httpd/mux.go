@@ -138,7 +138,7 @@ func (m *Mux) takeTurn(ctx context.Context, slots chan<- struct{}) error {
 	case slots <- struct{}{}:
 		return nil
 	case <-time.After(m.wait):
-		return Errorf(http.StatusServiceUnavailable, "busy with %d such requests; try again", cap(slots))
+		return overloaded(ctx, "busy with %d such requests; try again", cap(slots))
 	case <-ctx.Done():
 		return ctx.Err()
 	}

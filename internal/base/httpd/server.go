@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -33,6 +34,7 @@ type Server struct {
 	access                             Access
 	connections                        int
 	headerTimeout, stallTimeout, grace time.Duration
+	overloads                          *atomic.Int64
 }
 
 // Listen binds HOST:PORT; an empty host means loopback. Any other address needs
@@ -66,11 +68,25 @@ func ListenWith(listen func(network, address string) (net.Listener, error), addr
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve HTTP on %s: %w", address, err)
 	}
-	return &Server{listener, access, maxConnections, headerTimeout, stallTimeout, shutdownGrace}, nil
+	return &Server{listener, access, maxConnections, headerTimeout, stallTimeout, shutdownGrace, new(atomic.Int64)}, nil
 }
 
 // URL returns the server's address, such as "http://127.0.0.1:7700".
 func (s *Server) URL() string { return "http://" + s.listener.Addr().String() }
+
+// Overloads counts the requests that were refused for want of room, and the
+// times that the limit on connections was reached.
+func (s *Server) Overloads() int64 { return s.overloads.Load() }
+
+type overloadsKey struct{}
+
+// overloaded counts a request with this context, and returns its answer.
+func overloaded(ctx context.Context, format string, args ...any) *Error {
+	if count, ok := ctx.Value(overloadsKey{}).(*atomic.Int64); ok && ctx.Err() == nil {
+		count.Add(1)
+	}
+	return Errorf(http.StatusServiceUnavailable, format, args...)
+}
 
 // Close releases the address of a server that never served.
 func (s *Server) Close() error { return s.listener.Close() }
@@ -79,10 +95,10 @@ func (s *Server) Close() error { return s.listener.Close() }
 // returns, no handler runs any more, so what they use may be closed.
 func (s *Server) Serve(ctx context.Context, handler http.Handler, log *slog.Logger) error {
 	// A context of its own, so that handlers can tell this end from their client's leaving.
-	serving, stop := context.WithCancelCause(context.WithoutCancel(ctx))
+	serving, stop := context.WithCancelCause(context.WithValue(context.WithoutCancel(ctx), overloadsKey{}, s.overloads))
 	defer context.AfterFunc(ctx, func() { stop(errStopping) })()
 	var open sync.WaitGroup
-	door := newDoor(serving, s.listener, s.connections)
+	door := newDoor(serving, s.listener, s.connections, s.overloads)
 	server := &http.Server{
 		Handler:           paced(door.takingTurns(s.access.guard(handler)), s.stallTimeout),
 		BaseContext:       func(net.Listener) context.Context { return serving },

@@ -56,11 +56,8 @@ func New(log *slog.Logger) *Board {
 	return b
 }
 
-// About returns a view of the board whose warnings have a subject, and go to a
-// log that names it.
-func (b *Board) About(subject string, log *slog.Logger) *Board {
-	return &Board{log, subject, b.entries}
-}
+// About returns a view of the board whose warnings have a subject.
+func (b *Board) About(subject string) *Board { return &Board{b.log, subject, b.entries} }
 
 // Raise lists a condition until [Board.Clear]. The details go only to the log.
 func (b *Board) Raise(code, message string, details ...any) { b.put(code, message, true, details) }
@@ -119,19 +116,10 @@ func (b *Board) Clear(code string) {
 	}
 }
 
-// Set raises a condition with the error's text, or clears it for nil.
-func (b *Board) Set(code string, err error) {
-	if err != nil {
-		b.Raise(code, err.Error())
-	} else {
-		b.Clear(code)
-	}
-}
-
 // List returns the warnings of all subjects, by subject and code.
 func (b *Board) List() []Warning {
 	if b.dropping != nil {
-		whole := &Board{b.log, "", b.entries}
+		whole := b.About("")
 		if err := b.dropping(); err != nil {
 			whole.Raise("log_dropped", "lines of its log are being dropped: "+err.Error())
 		} else {

@@ -1,7 +1,6 @@
 package warnings
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -40,9 +39,9 @@ func TestConditionIsLoggedOnceEvenIfItFlaps(t *testing.T) {
 		time.Sleep(2 * Linger)
 		w.Raise("full", "second")
 		w.want(1, "[/full: second]")
-		w.Set("full", nil)
+		w.Clear("full")
 		w.want(1, "[]")
-		w.Set("full", errors.New("third"))
+		w.Raise("full", "third")
 		w.want(1, "[/full: third]")
 		w.Clear("full")
 		time.Sleep(Linger)
@@ -56,7 +55,7 @@ func TestEventLingersAfterItLastHappened(t *testing.T) {
 		w, began := watch(t), time.Now()
 		for range 5 {
 			w.Note("refused", "no")
-			w.About("main", w.log).Note("refused", "nor")
+			w.About("main").Note("refused", "nor")
 			time.Sleep(Linger - time.Second)
 		}
 		w.want(2, "[/refused: no main/refused: nor]")

@@ -57,7 +57,7 @@ func (s *Shelf) get(key string) ([]byte, error) {
 	value, err := s.home.Get(key)
 	if errors.Is(err, store.ErrDamaged) {
 		s.damaged.Add(1)
-		s.log.Error("a stored value is damaged, and will not be served", "key", key)
+		s.log.Debug("a stored value is damaged, and will not be served", "key", key)
 	}
 	return value, err
 }
@@ -71,6 +71,7 @@ type DB struct {
 	custody    atomic.Int64
 	size       atomic.Int64     // of the entries and their data
 	ledger     *ledgerdb.Ledger // nil on a light node
+	broken     damagedBlocks
 }
 
 // Chain returns a chain's part of the home.
@@ -102,9 +103,7 @@ func (db *DB) Write(fill func(*Batch) error) error {
 		write = db.home.Apply
 	}
 	if err := write(&b.inner); err != nil {
-		if db.refusal.Swap(&err) == nil {
-			db.log.Error("cannot write to the home", "error", err)
-		}
+		db.refusal.Store(&err)
 		return err
 	}
 	if !b.Lazily { // small and lazy ones may get through on a disk that is still full
@@ -133,7 +132,7 @@ func (db *DB) LedgerSize() int64 {
 
 // Proof returns the chain's fraud proof, or nil.
 func (db *DB) Proof() ([]byte, error) {
-	proof, err := db.get(db.prefix + "proof")
+	proof, err := db.getVital(db.prefix + "proof")
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
 	}

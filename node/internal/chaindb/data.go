@@ -95,7 +95,7 @@ func (b *Batch) DropData(e *Entry) {
 }
 
 // Commitments returns a block's encoded column commitments.
-func (db *DB) Commitments(e Entry) ([]byte, error) { return db.get(db.commitmentsKey(e)) }
+func (db *DB) Commitments(e Entry) ([]byte, error) { return db.getData(e, db.commitmentsKey(e)) }
 
 // Chunks returns those of the chunks with the given ascending indices that are
 // stored or can be computed. The error tells of any that should have been.
@@ -105,7 +105,7 @@ func (db *DB) Chunks(ctx context.Context, e Entry, indices []int) (chunks []savi
 			if !e.Holds(index) {
 				continue
 			}
-			if entries, failure := db.get(db.dataKey(e, "chunk", index)); failure == nil {
+			if entries, failure := db.getData(e, db.dataKey(e, "chunk", index)); failure == nil {
 				chunks = append(chunks, savid.Chunk{Index: index, Entries: entries})
 			} else {
 				err = failure
@@ -145,7 +145,7 @@ func (db *DB) columns(e Entry, indices []int) (columns []savid.Chunk, err error)
 	for i, index := range indices {
 		if i == 0 || index/perPart != indices[i-1]/perPart {
 			var failure error
-			part, failure = db.get(db.dataKey(e, "part", index/perPart))
+			part, failure = db.getData(e, db.dataKey(e, "part", index/perPart))
 			err = errors.Join(err, failure)
 		}
 		if end := (index%perPart + 1) * size; end <= len(part) {

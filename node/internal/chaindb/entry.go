@@ -90,7 +90,7 @@ func parseEntry(data []byte) (Entry, error) {
 
 // Entry returns the entry at a height, or [store.ErrNotFound].
 func (db *DB) Entry(height uint64) (Entry, error) {
-	data, err := db.get(db.key("entry", height))
+	data, err := db.getVital(db.key("entry", height))
 	if err != nil {
 		return Entry{}, err
 	}

@@ -47,7 +47,7 @@ func (db *DB) Version1Presence() (Version1Presence, error) {
 }
 
 func (db *DB) read(name string, message proto.Message) (found bool, err error) {
-	data, err := db.get(db.prefix + name)
+	data, err := db.getVital(db.prefix + name)
 	if errors.Is(err, store.ErrNotFound) {
 		return false, nil
 	} else if err == nil {

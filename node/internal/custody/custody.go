@@ -64,9 +64,14 @@ func (k *Keeper) Consider(header chain.Header, offered []int) (wanted, refused [
 		}
 	}
 	if k.Records.DB.CustodyBytes()+e.Cost(len(wanted)) > k.Quota || !k.Records.HasRoom(e.Cost(len(wanted))) {
-		return nil, nil, errQuota
+		return nil, nil, k.overQuota()
 	}
 	return wanted, refused, nil
+}
+
+func (k *Keeper) overQuota() error {
+	k.Records.Warnings.Note("custody_full", k.Records.Chain.Name, "it has refused chunks: the chain's share of --quota, or its --chain-quota, is used up")
+	return errQuota
 }
 
 // Keep implements [protocol.Backend].
@@ -85,7 +90,7 @@ func (k *Keeper) Keep(header chain.Header, encoded []byte, chunks []savid.Chunk)
 	_, err = k.Records.DB.Update(header.Height, func(e *chaindb.Entry, batch *chaindb.Batch) error {
 		cost := batch.PutChunks(e, commitments, chunks)
 		if e.CustodyBytes += cost; k.Records.DB.CustodyBytes()+cost > k.Quota || !k.Records.HasRoom(cost) {
-			return errQuota
+			return k.overQuota()
 		}
 		return nil
 	})

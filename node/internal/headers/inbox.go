@@ -76,9 +76,27 @@ func (in *Inbox) Claimed() uint64 { return in.claimed.Load() }
 // Expect has the node ask its peers soon, since a header is probably out.
 func (in *Inbox) Expect() { in.needsSync.Notify() }
 
+func (in *Inbox) note(code, message string) {
+	in.records.Warnings.Note(code, in.records.Chain.Name, message)
+}
+
+func (in *Inbox) noteUnsupported() {
+	in.note("newer_format", "it has ignored a header or proof in a format that it does not know; if the chain does not advance, upgrade this node")
+}
+
+// mayRelay takes one of a limit's turns.
+func (in *Inbox) mayRelay(limit *rate.Limiter) bool {
+	allowed := limit.Allow()
+	if !allowed {
+		in.note("not_relayed", "headers or proofs have come faster than it passes them on, so its peers must ask for them")
+	}
+	return allowed
+}
+
 func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
 	header, err := chain.ParseHeader(data)
 	if errors.Is(err, chain.ErrUnsupported) {
+		in.noteUnsupported()
 		return false, nil
 	} else if err != nil {
 		return false, err
@@ -87,7 +105,7 @@ func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
 		return false, err
 	}
 	e, err := in.records.Entry(header.Height)
-	return err == nil && e.Header == header && header.Height+relayDepth > in.records.HeadHeight() && in.headerRelays.Allow(), nil
+	return err == nil && e.Header == header && header.Height+relayDepth > in.records.HeadHeight() && in.mayRelay(in.headerRelays), nil
 }
 
 // Admit takes in a peer's headers, in ascending order, and returns how many were
@@ -121,7 +139,7 @@ func (in *Inbox) admit(batch []chain.Header, quietFor time.Duration, from *verdi
 		err = in.Convict(proof)
 	}
 	if err != nil {
-		in.records.Log.Debug("cannot take in headers just now", "error", err)
+		in.note("headers_dropped", "it has dropped headers, since it could not check them against its own: "+err.Error())
 		return 0, nil
 	}
 	fresh, leavesGap := in.newAmong(batch, gaps)
@@ -178,8 +196,11 @@ func (in *Inbox) newAmong(batch []chain.Header, gaps int) (fresh []chain.Header,
 		follows := h.Height == 1 || known.Has(h.Height-1)
 		isolated := !follows && !known.Has(h.Height+1) && h.Height != progress.Next()
 		switch {
-		case known.Has(h.Height) || h.Height < progress.Floor || isolated && len(known) >= gaps:
+		case known.Has(h.Height) || h.Height < progress.Floor:
+		case isolated && len(known) >= gaps:
+			in.note("headers_dropped", "it has dropped headers: the producer has left too many gaps between their heights")
 		case !in.records.HasRoomForHeaders():
+			in.note("headers_dropped", "it has dropped headers: the chain's --chain-quota is used up")
 		case records.Signed(h).Sub(now) > verdict.ClockDrift:
 			in.records.NoteEarly(h)
 		case in.refuses(h):
@@ -253,6 +274,6 @@ func (in *Inbox) gossip(topic *p2p.Topic, data []byte) {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	if err := topic.Publish(ctx, data); err != nil {
-		in.records.Log.Debug("cannot gossip; peers will have to pull", "error", err)
+		in.note("not_relayed", "it has failed to gossip, so its peers must ask: "+err.Error())
 	}
 }

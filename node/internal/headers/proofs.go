@@ -10,12 +10,13 @@ import (
 func (in *Inbox) gossipedProof(data []byte) (relay bool, err error) {
 	proof, err := fraudproof.Parse(data)
 	if errors.Is(err, chain.ErrUnsupported) {
+		in.noteUnsupported()
 		return false, nil
 	} else if err != nil {
 		return false, err
 	}
 	lowest, err := in.hearProof(proof)
-	return lowest && in.proofRelays.Allow(), err
+	return lowest && in.mayRelay(in.proofRelays), err
 }
 
 // hearProof takes in a peer's proof, and reports whether it is the lowest yet.
@@ -50,7 +51,7 @@ func (in *Inbox) Convict(proof *fraudproof.Proof) error {
 }
 
 func (in *Inbox) relayProof(proof *fraudproof.Proof) {
-	if in.proofRelays.Allow() {
+	if in.mayRelay(in.proofRelays) {
 		in.gossip(in.fraudTopic, proof.Bytes())
 	}
 }

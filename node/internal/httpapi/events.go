@@ -141,6 +141,7 @@ func (n *Node) events(w http.ResponseWriter, r *http.Request) error {
 	for stream.Open() {
 		events, grown, kept := n.Events.After(b.number)
 		if !kept { // rather than leave any out; the subscriber resumes by its heights
+			n.Events.CutOff.Add(1)
 			return nil
 		} else if len(events) == 0 {
 			stream.Wait(grown)

@@ -4,6 +4,7 @@
 package judge
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -140,7 +141,8 @@ func (j *Judge) Anchor(peers []verdict.Peer, lookedAround bool) {
 		return
 	}
 	if j.RefreshOffer(); next > 0 {
-		j.Records.Log.Warn("starting again from a later anchor; the blocks between are taken on trust", "anchor", height, "skipped_from", next)
+		j.Records.Warnings.Note("blocks_skipped", j.Records.Chain.Name,
+			fmt.Sprintf("starting again from a later anchor; the blocks from %d to %d are taken on trust", next, height-1))
 	} else if height > 1 {
 		j.Records.Log.Info("starting from an anchor; earlier blocks are taken on trust", "anchor", height)
 	}
@@ -188,7 +190,7 @@ func (j *Judge) Report() {
 	case before:
 	case verdict.Advancing:
 		j.Records.Log.Info("no longer held up")
-	case verdict.CatchingUp:
+	case verdict.CatchingUp, verdict.NotSigning: // a producer warns for itself
 		j.Records.Log.Info(why.String())
 	default:
 		j.Records.Log.Warn(why.String(), "waiting", why.Code())

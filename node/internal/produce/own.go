@@ -15,7 +15,7 @@ import (
 // standing is where a producer's chain stands.
 type standing struct {
 	Signed   uint64 // the last height that this home signed
-	Claimed  uint64 // the highest that anyone has shown to be signed
+	Claimed  uint64 // the highest that anyone has shown, or the operator has said, to be signed
 	Executed uint64
 	Surveyed bool // enough peers have answered for Claimed to be believed
 	Fraud    *fraudproof.Fraud
@@ -23,7 +23,7 @@ type standing struct {
 
 func (p *Producer) tip() standing {
 	// In this order, a block that is being appended is never claimed and not signed.
-	claimed := p.config.Inbox.Claimed()
+	claimed := max(p.config.Inbox.Claimed(), p.config.Judge.Rules.Trust)
 	progress := p.Records.Progress()
 	t := standing{Signed: progress.Signed, Claimed: claimed, Executed: progress.Accepted.Max(), Surveyed: p.witnesses.vetted(progress.Signed)}
 	if proof, fraud := p.Records.Proof(); proof != nil {

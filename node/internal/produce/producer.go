@@ -72,6 +72,8 @@ func (p *Producer) Run(ctx context.Context) error {
 		return err
 	}
 	p.signing.Store(true)
+	stamped := p.tip().Signed > 0
+	defer p.stamp()
 	p.config.Judge.SetObstacle(verdict.Reason{})
 	ctx, cancel := context.WithCancel(ctx)
 	line := &pipeline{Producer: p, slots: make(chan struct{}, pipelineDepth), previous: make(chan struct{})}
@@ -102,10 +104,13 @@ func (p *Producer) Run(ctx context.Context) error {
 		if err != nil && ctx.Err() != nil {
 			return nil
 		} else if err != nil {
-			p.notSigning(err.Error())
+			p.warnNotSigning(err.Error())
 			<-line.slots
-			p.Records.Log.Error("cannot make a block", "error", err)
 			continue
+		}
+		if p.Records.Warnings.Clear(holdingBack, p.Records.Chain.Name); !stamped { // before block 1 leaves the process
+			stamped = true
+			p.stamp()
 		}
 		line.publish(ctx, block, finished)
 	}
@@ -198,6 +203,10 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 		placement, err := l.config.Chunks.Place(placing, block)
 		if err != nil {
 			l.Records.Log.Error("cannot encode a block", "height", header.Height, "error", err)
+		}
+		if placement.Placed < placement.Wanted && ctx.Err() == nil {
+			l.Records.Warnings.Note("chunks_not_placed", l.Records.Chain.Name, fmt.Sprintf(
+				"only %d of %d copies of block %d reached custodians; they are full, slow or out of reach", placement.Placed, placement.Wanted, header.Height))
 		}
 		l.Records.Metrics.Placed(placement)
 		placed <- placement

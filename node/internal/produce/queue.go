@@ -75,7 +75,11 @@ type queue struct {
 
 // submit waits for the answer to a submission, or to the first with its key.
 func (p *Producer) submit(ctx context.Context, s *submission) (answered *submission, err error) {
-	if s, err = p.enqueue(ctx, s); err != nil {
+	s, err = p.enqueue(ctx, s)
+	if errors.Is(err, ErrBusy) {
+		p.Records.Warnings.Note("queue_full", p.Records.Chain.Name, "it has refused blobs or transfers: more arrive than its blocks hold; lower --block-time, or send less")
+	}
+	if err != nil {
 		return nil, err
 	}
 	select {

@@ -24,46 +24,121 @@ type Start struct {
 	Alone      <-chan struct{}
 	// Copied is set if the home is not where it was when it was last used.
 	Copied bool
+	// Shortened is set if the home is known to have lost its latest blocks.
+	Shortened bool
+	// New is set if the key is known never to have signed a block of the chain.
+	New bool
 	// Vouched is the operator's word that the home is the latest.
 	Vouched bool
 	// Recover allows fetching the later blocks, and going on from them.
 	Recover bool
-	// Cleared is called when the producer may sign.
-	Cleared func() error
+	// Stamp notes that the home is the latest, and whether it has signed a block.
+	Stamp func(signed bool) error
 }
 
 // makeSure returns nil when the producer may sign, or ctx has ended.
 func (p *Producer) makeSure(ctx context.Context) error {
 	start := p.config.Start
-	surveyed := func(tip standing) bool { return tip.Surveyed || tip.Claimed > tip.Signed }
+	behind := func(tip standing) bool { return tip.Claimed > tip.Signed }
+	surveyed := func(tip standing) bool { return tip.Surveyed || behind(tip) }
 	switch {
-	case start.Vouched && !start.Recover:
-	case start.Recover || start.Copied && start.KnowsPeers:
-		if !p.await(ctx, surveyWait, nil, surveyed) && ctx.Err() == nil {
-			p.Records.Log.Warn("this home may be an old copy, so nothing is signed until every --peer has answered and one peer knows the chain; if it is the latest, start with --latest-home")
-			p.await(ctx, 0, nil, surveyed)
+	case start.Recover:
+		if err := p.recoverBlocks(ctx); err != nil {
+			return err
+		}
+	case start.Vouched:
+	case p.tip().Signed == 0 && !start.New:
+		// No peer's word can show that the key has never signed.
+		p.holdBack(ctx, behind, "this home has the key but none of the chain's blocks, and to sign block 1 a second time would convict the chain; "+
+			"start with --recover and a full node as --peer, or if the chain is certain to have no block yet, with --latest-home")
+	case start.Shortened:
+		p.holdBack(ctx, behind, "damage has cost this home its latest blocks, and the recovery did not finish; "+
+			"start with --recover and a full node as --peer, or if no other node can have those blocks, with --latest-home")
+	case start.Copied && start.KnowsPeers:
+		if !p.await(ctx, surveyWait, nil, surveyed) {
+			p.holdBack(ctx, surveyed, unsurveyed+"; if the home is the latest, start with --latest-home")
 		}
 	case start.Copied:
 		p.await(ctx, redialWait, nil, surveyed)
 	case start.KnowsPeers:
 		p.await(ctx, surveyWait, start.Alone, surveyed)
 	}
-	if tip := p.tip(); start.Recover && tip.Claimed > tip.Signed {
-		p.Records.Log.Info("fetching the blocks that this home lacks", "from", tip.Signed+1, "to", tip.Claimed)
-		caughtUp := func(tip standing) bool { return tip.Fraud != nil || tip.Surveyed && tip.Executed >= tip.Claimed }
-		if p.await(ctx, 0, nil, caughtUp) {
-			if err := p.adopt(); err != nil {
-				return err
-			}
-		}
-	}
-	if ctx.Err() != nil {
+	if p.Records.Warnings.Clear(holdingBack, p.Records.Chain.Name); ctx.Err() != nil {
 		return nil
 	}
 	if err := p.mayGoOn(); err != nil {
 		return err
 	}
-	return start.Cleared()
+	p.stamp()
+	return nil
+}
+
+const (
+	holdingBack = "not_signing" // a warning's code
+	unsurveyed  = "it is asking its peers, since this home may be an old copy, and signs nothing until every --peer has answered and one peer knows the chain"
+)
+
+// warnNotSigning gives a reason that will not pass by itself.
+func (p *Producer) warnNotSigning(why string) {
+	p.notSigning(why)
+	p.Records.Warnings.Raise(holdingBack, p.Records.Chain.Name, "it is making no blocks: "+why)
+}
+
+func (p *Producer) holdBack(ctx context.Context, until func(standing) bool, why string) {
+	if ctx.Err() == nil {
+		p.warnNotSigning(why)
+		p.await(ctx, 0, nil, until)
+	}
+}
+
+// stamp is called whenever an older copy of the home would otherwise pass for it.
+// A full disk is no reason to stop: the next start is merely more careful.
+func (p *Producer) stamp() {
+	err := p.config.Start.Stamp(p.tip().Signed > 0)
+	if err != nil {
+		err = fmt.Errorf("it cannot note that this home is the latest: %w", err)
+	}
+	p.Records.Warnings.Set("cannot_stamp", "", err)
+}
+
+// recoverBlocks returns once the home has every block that its peers know of.
+func (p *Producer) recoverBlocks(ctx context.Context) error {
+	caughtUp := func(tip standing) bool { return tip.Fraud != nil || tip.Surveyed && tip.Executed >= tip.Claimed }
+	p.notSigning("it is asking its peers for the blocks that this home lacks")
+	p.Records.Log.Info("recovering the blocks that this home lacks", "from", p.tip().Signed+1)
+	for said := ""; ctx.Err() == nil; {
+		before := p.tip()
+		if p.await(ctx, p.config.Judge.Rules.Deadline, nil, caughtUp) {
+			return p.adopt()
+		}
+		if tip := p.tip(); tip.Executed > before.Executed {
+			p.Records.Warnings.Clear(holdingBack, p.Records.Chain.Name)
+			p.notSigning(fmt.Sprintf("it has recovered its blocks up to %d of %d", tip.Executed, tip.Claimed))
+		} else if ctx.Err() == nil {
+			why := p.whyNotRecovered(tip)
+			if p.warnNotSigning(why); said != "" && why != said { // the way out has changed
+				p.Records.Log.Info("the recovery is held up", "reason", why)
+			}
+			said = why
+		}
+	}
+	return nil
+}
+
+func (p *Producer) whyNotRecovered(tip standing) string {
+	if tip.Executed >= tip.Claimed {
+		return unsurveyed + "; name only running nodes with --peer, one of them a full node, or if the home is the latest, start with --latest-home in place of --recover"
+	}
+	next, head := p.Records.Progress().Next(), p.Records.Head()
+	why := fmt.Sprintf("no peer has given block %d, or the ledger before it; name a full node or an archive that has it with --peer", next)
+	if trust := p.config.Judge.Rules.Trust; trust > next {
+		why = fmt.Sprintf("no peer has given the trusted header %d; name a full node that has it with --peer", trust)
+	}
+	if head != nil && head.Height > next {
+		// The header has this key's signature, so there is nobody else to trust.
+		why += fmt.Sprintf(", or go on without the blocks between by adding --trust %s:%d:%s", p.Records.Chain.Name, head.Height, head.Hash())
+	}
+	return why
 }
 
 // await reports whether the tip came to be as wanted. A limit of 0 is none.

@@ -88,7 +88,9 @@ func (p *Pruner) reclaim(ctx context.Context) {
 		return
 	}
 	if err := p.Records.DB.Reclaim(ctx, max(p.stripped, p.Records.Progress().Floor)); err != nil && ctx.Err() == nil {
-		p.Records.Log.Warn("cannot reclaim disk space", "error", err)
+		p.Records.Warnings.Raise("cannot_reclaim", p.Records.Chain.Name, "it cannot give the space of pruned blocks back to the disk: "+err.Error())
+	} else {
+		p.Records.Warnings.Clear("cannot_reclaim", p.Records.Chain.Name)
 	}
 	p.unreclaimed, p.lastReclaim = false, time.Now()
 }

@@ -4,6 +4,7 @@ package telemetry
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
@@ -19,7 +20,9 @@ const (
 // Feed numbers events from 1, and keeps the latest for readers, so that it never
 // waits for one. The zero value is ready, and it is safe for concurrent use.
 type Feed struct {
-	grown broadcast.Signal
+	// CutOff counts the subscribers whose streams were ended for falling behind.
+	CutOff atomic.Int64
+	grown  broadcast.Signal
 
 	mu     sync.Mutex
 	recent []api.Event // event n is at (n-1) % backlog

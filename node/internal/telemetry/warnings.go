@@ -1,60 +1,60 @@
 package telemetry
 
 import (
-	"cmp"
 	"log/slog"
-	"slices"
-	"sync"
 
 	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/base/warnings"
 )
 
 // Warnings are the ways in which a node is doing less than its job just now. Each
-// is logged once, and shown in the node's status until it is cleared. It is safe
-// for concurrent use.
-type Warnings struct {
-	log      *slog.Logger
-	mu       sync.Mutex
-	standing map[warningKey]string
-}
-
-type warningKey struct{ code, chain string }
+// is logged once, and shown in the node's status. Codes are a fixed few, which
+// docs/operations.md lists, and the chain's name is empty for what concerns the
+// whole node. It is safe for concurrent use.
+type Warnings struct{ board *warnings.Board }
 
 // NewWarnings returns an empty list that logs to log.
-func NewWarnings(log *slog.Logger) *Warnings {
-	return &Warnings{log: log, standing: map[warningKey]string{}}
-}
+func NewWarnings(log *slog.Logger) *Warnings { return &Warnings{warnings.New(log)} }
 
-// Raise sets a warning, or rewords one that stands. Codes are a fixed few, and
-// the chain's name is empty for what concerns the whole node.
+// Raise sets a warning until it is cleared, or rewords one that stands.
 func (w *Warnings) Raise(code, chainName, message string) {
-	w.mu.Lock()
-	_, stood := w.standing[warningKey{code, chainName}]
-	w.standing[warningKey{code, chainName}] = message
-	w.mu.Unlock()
-	switch {
-	case stood:
-	case chainName == "":
-		w.log.Warn(message)
-	default:
-		w.log.Warn(message, "chain", chainName)
-	}
+	w.board.About(chainName).Raise(code, message, naming(chainName)...)
 }
 
 // Clear takes a warning back, if it stands.
-func (w *Warnings) Clear(code, chainName string) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	delete(w.standing, warningKey{code, chainName})
+func (w *Warnings) Clear(code, chainName string) { w.board.About(chainName).Clear(code) }
+
+// Set raises a warning with the error's text, or clears it for nil.
+func (w *Warnings) Set(code, chainName string, err error) {
+	if err != nil {
+		w.Raise(code, chainName, err.Error())
+	} else {
+		w.Clear(code, chainName)
+	}
+}
+
+// Note warns of an event, such as a refusal. It is shown until it has not
+// happened for [warnings.Linger].
+func (w *Warnings) Note(code, chainName, message string) {
+	w.board.About(chainName).Note(code, message, naming(chainName)...)
+}
+
+// NoteGrowth is Note for events of the whole node that another counts.
+func (w *Warnings) NoteGrowth(code string, count int64, message string) {
+	w.board.NoteGrowth(code, count, message)
 }
 
 // List returns the warnings that stand, in a steady order.
-func (w *Warnings) List() (list []api.Warning) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for key, message := range w.standing {
-		list = append(list, api.Warning{Code: key.code, Chain: key.chain, Message: message})
+func (w *Warnings) List() []api.Warning {
+	return convert.Each(w.board.List(), func(w warnings.Warning) api.Warning {
+		return api.Warning{Code: w.Code, Chain: w.Subject, Message: w.Message}
+	})
+}
+
+func naming(chainName string) []any {
+	if chainName == "" {
+		return nil
 	}
-	slices.SortFunc(list, func(a, b api.Warning) int { return cmp.Or(cmp.Compare(a.Chain, b.Chain), cmp.Compare(a.Code, b.Code)) })
-	return list
+	return []any{"chain", chainName}
 }

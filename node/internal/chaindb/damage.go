@@ -1,0 +1,70 @@
+package chaindb
+
+import (
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/node/internal/heights"
+	"github.com/colonnade-da/colonnade/savid"
+	"github.com/colonnade-da/colonnade/store"
+)
+
+// damagedBlocks are those of a chain whose data a read has found damaged.
+type damagedBlocks struct {
+	mu      sync.Mutex
+	heights heights.Set
+	found   broadcast.Signal
+}
+
+// getVital reads what no peer can give back. Damage to it stops the node.
+func (db *DB) getVital(key string) ([]byte, error) {
+	value, err := db.get(key)
+	if errors.Is(err, store.ErrDamaged) {
+		db.home.Abandon(err)
+	}
+	return value, err
+}
+
+// getData reads a piece of a block. Damage to it is noted for repair.
+func (db *DB) getData(e Entry, key string) ([]byte, error) {
+	value, err := db.get(key)
+	if d := &db.broken; errors.Is(err, store.ErrDamaged) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if height := e.Header.Height; !d.heights.Has(height) {
+			d.heights.Add(height, height)
+			d.found.Notify()
+		}
+	}
+	return value, err
+}
+
+// DamagedBlocks returns the blocks whose data needs repair, and a channel that is
+// closed when there is another.
+func (db *DB) DamagedBlocks() (heights.Set, <-chan struct{}) {
+	db.broken.mu.Lock()
+	defer db.broken.mu.Unlock()
+	return slices.Clone(db.broken.heights), db.broken.found.Next()
+}
+
+// NoteRepaired takes a block off that list.
+func (db *DB) NoteRepaired(height uint64) {
+	db.broken.mu.Lock()
+	defer db.broken.mu.Unlock()
+	db.broken.heights.Remove(height, height)
+}
+
+// RewriteChunks writes again those of the verified chunks that the entry holds,
+// and their commitments.
+func (b *Batch) RewriteChunks(e Entry, commitments *savid.Commitments, chunks []savid.Chunk) {
+	if e.HasData() {
+		b.inner.Put(b.db.commitmentsKey(e), commitments.Bytes())
+	}
+	for _, chunk := range chunks {
+		if e.Holds(chunk.Index) {
+			b.inner.Put(b.db.dataKey(e, "chunk", chunk.Index), chunk.Entries)
+		}
+	}
+}
