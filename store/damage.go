@@ -97,7 +97,7 @@ func (h *Home) openError(err error, lastLog string) error {
 	if pebble.IsCorruptionError(err) && lastLog != "" { // logs are the last thing that it reads
 		return &damage{path: lastLog}
 	}
-	if errno, ok := errors.AsType[syscall.Errno](err); ok && errno != syscall.ENOENT || h.Err() != nil {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok && errno != syscall.ENOENT {
 		return err
 	}
 	return fmt.Errorf("%w (%s)", &damage{path: DataDir(h.dir)}, firstLine(err))

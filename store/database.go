@@ -62,12 +62,16 @@ func (h *Home) openDatabase() error {
 	}
 	disk := &checkedFS{FS: h.disk, witness: h.witness}
 	err := h.guard(func() (err error) {
-		h.db.Datastore, err = pebbleds.NewDatastore(DataDir(h.dir), pebbleds.WithPebbleOpts(h.pebbleOptions(disk)))
+		if h.db.Datastore, err = pebbleds.NewDatastore(DataDir(h.dir), pebbleds.WithPebbleOpts(h.pebbleOptions(disk))); err == nil {
+			h.unclosed.Store(h.db.DB)
+		}
 		return err
 	})
-	if err != nil {
+	if failure := h.Err(); failure != nil {
+		return failure
+	} else if err != nil {
 		lastLog, _ := disk.lastLog.Load().(string)
-		if cause := errors.Unwrap(err); h.Err() == nil && cause != nil {
+		if cause := errors.Unwrap(err); cause != nil {
 			err = cause // without the library's preamble
 		}
 		return errors.Join(h.openError(err, lastLog), h.witness.close())
@@ -149,31 +153,45 @@ func (h *Home) dropBadOptions(names []string) error {
 	return nil
 }
 
-// closeDatabase is called when no read or write can begin.
-func (h *Home) closeDatabase() (err error) {
-	switch {
-	case h.Err() == nil:
-		err = h.guard(func() error {
-			if err := errors.Join(h.db.DB.Flush(), h.db.DB.Close()); err != nil {
-				return err
-			}
-			return h.witness.forget(isLog) // all that they held is in tables
-		})
-	case errors.Is(h.Err(), ErrDamaged):
-		// To end the compactions that fail over and over. A writer may be waiting for one.
-		closed := make(chan struct{})
-		go func() {
-			defer close(closed)
-			h.writes.Wait()
-			_ = h.db.DB.Close() // the damage is the error that matters
-		}()
-		select {
-		case <-closed:
-		case <-time.After(closePatience):
-			return nil
-		}
-	default:
-		return nil // after a failed write, Pebble may hold its own locks for good
+// closeDatabase is called when no read or write can begin. It leaves a database
+// whose write has failed, since Pebble may then hold its own locks for good.
+func (h *Home) closeDatabase() error {
+	if h.Err() != nil {
+		return nil
 	}
-	return errors.Join(err, h.witness.close())
+	return h.guard(func() error {
+		if err := errors.Join(h.db.DB.Flush(), h.closePebble()); err != nil {
+			return errors.Join(err, h.witness.close())
+		}
+		return errors.Join(h.witness.forget(isLog), h.witness.close()) // all that the logs held is in tables
+	})
+}
+
+func (h *Home) closePebble() error {
+	if db := h.unclosed.Swap(nil); db != nil {
+		return db.Close()
+	}
+	return nil
+}
+
+// closeDamaged ends the compactions that would fail over and over. It may never
+// return, since a writer may be waiting for one of them.
+func (h *Home) closeDamaged() {
+	h.users.Lock() // whoever comes later is refused
+	witness := h.witness
+	h.users.Unlock()
+	h.writes.Wait()
+	_, _ = h.closePebble(), witness.close() // the damage is the error that matters
+	close(h.shut)
+}
+
+// release gives up the home's lock, once a damaged database has had time to close.
+func (h *Home) release() error {
+	if errors.Is(h.Err(), ErrDamaged) {
+		select {
+		case <-h.shut:
+		case <-time.After(closePatience):
+		}
+	}
+	return h.lock.Close()
 }

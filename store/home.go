@@ -19,6 +19,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cockroachdb/pebble/v2"
+
 	"github.com/colonnade-da/colonnade/internal/base/mounts"
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
 )
@@ -49,8 +51,9 @@ type Home struct {
 	log  *slog.Logger
 	db   database
 
-	witness *witness
-	damage  atomic.Pointer[damage]
+	unclosed atomic.Pointer[pebble.DB]
+	witness  *witness
+	damage   atomic.Pointer[damage]
 	// mayRewriteBlobs is set while every blob file is taken to be readable.
 	mayRewriteBlobs atomic.Bool
 	blobFailures    atomic.Int32
@@ -63,6 +66,7 @@ type Home struct {
 	failOnce sync.Once
 	failed   chan struct{}
 	failure  error
+	shut     chan struct{} // closed once a damaged database is
 }
 
 // Open opens the home in dir, and creates it on first use. It refuses a home
@@ -85,15 +89,15 @@ func openWith(dir string, owner Owner, log *slog.Logger, disk fileSystem, openDa
 	if err := makeDir(disk, filepath.Clean(dir)); err != nil {
 		return nil, err
 	}
-	h := &Home{dir: dir, disk: disk, log: log, failed: make(chan struct{})}
+	h := &Home{dir: dir, disk: disk, log: log, failed: make(chan struct{}), shut: make(chan struct{})}
 	if h.lock, err = lockFile(disk, filepath.Join(dir, "lock")); err != nil {
 		return nil, err
 	}
 	if err = h.claim(owner); err == nil {
-		err = openDatabase(h)
+		err = h.use(func() error { return openDatabase(h) })
 	}
 	if err != nil {
-		return nil, errors.Join(err, h.lock.Close())
+		return nil, errors.Join(err, h.release())
 	}
 	return h, nil
 }
@@ -129,12 +133,13 @@ func (h *Home) claim(owner Owner) error {
 // Close waits for reads and writes under way, and releases the home. Later ones fail.
 func (h *Home) Close() error {
 	h.users.Lock()
-	defer h.users.Unlock()
-	if h.closed {
+	again := h.closed
+	h.closed = true
+	h.users.Unlock()
+	if again {
 		return nil
 	}
-	h.closed = true
-	return errors.Join(h.closeDatabase(), h.lock.Close())
+	return errors.Join(h.closeDatabase(), h.release())
 }
 
 // use runs work while the database is open and sound.

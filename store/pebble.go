@@ -114,7 +114,9 @@ func (h *Home) fail(cause error) {
 func (h *Home) Abandon(cause error) {
 	h.failOnce.Do(func() {
 		h.failure = cause
-		close(h.failed)
+		if close(h.failed); errors.Is(cause, ErrDamaged) {
+			go h.closeDamaged()
+		}
 	})
 }
 

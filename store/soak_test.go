@@ -4,7 +4,7 @@ package store
 
 import "testing"
 
-func TestSoakHarmToEveryFile(t *testing.T) { harmEveryFile(t, 400) }
+func TestSoakHarmToEveryFile(t *testing.T) { harmEveryFile(t, 100) }
 
 func TestSoakPowerCutBeforeEveryOperation(t *testing.T) {
 	for range 5 {

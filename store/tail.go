@@ -21,7 +21,7 @@ func DropTail(dir string, owner Owner, log *slog.Logger) (*Home, error) {
 		for last := uint64(1<<64 - 1); ; {
 			err := h.openDatabase()
 			found, ok := errors.AsType[*damage](err)
-			if !ok || !errors.Is(found, ErrTailLost) {
+			if !ok || h.Err() != nil || !errors.Is(found, ErrTailLost) {
 				return err
 			}
 			first, _ := journalAt(found.path)

@@ -1,7 +1,6 @@
 package trials
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -72,15 +71,16 @@ func (w *world) putBack(name string, files image, changed string, content []byte
 // later ones in its log.
 type victim struct {
 	*world
-	name   string
-	config node.Config
-	files  image
-	blobs  []chain.BlobID // one of each block
+	witness *localnet.Node
+	name    string
+	config  node.Config
+	files   image
+	blobs   []chain.BlobID // one of each block
 }
 
 func newVictim(w *world, role api.Role) *victim {
 	witness := w.add("witness", api.Full)
-	v := &victim{world: w, name: "victim", config: node.Config{Role: role, Peers: w.bootstrap}}
+	v := &victim{world: w, witness: witness, name: "victim", config: node.Config{Role: role, Peers: w.bootstrap}}
 	var p *producer
 	var n *localnet.Node
 	for _, height := range []uint64{3, 6} {
@@ -191,9 +191,8 @@ func flipInEveryFile(t *testing.T, role api.Role, flips int) {
 		v, random, outcomes := newVictim(w, role), rand.New(rand.NewPCG(1, 2)), map[string]int{}
 		for _, path := range slices.Sorted(maps.Keys(v.files)) {
 			kind := strings.Trim(filepath.Base(path), "0123456789-")
-			// A log is longer on disk than what was written to it.
 			for range min(flips, len(v.files[path])) {
-				outcomes[kind+" "+v.flip(path, random.IntN(8*len(bytes.TrimRight(v.files[path], "\x00"))))]++
+				outcomes[kind+" "+v.flip(path, random.IntN(8*len(v.files[path])))]++
 			}
 		}
 		all := fmt.Sprint(outcomes)
@@ -203,7 +202,7 @@ func flipInEveryFile(t *testing.T, role api.Role, flips int) {
 				w.Errorf("never %q", want)
 			}
 		}
-		if w.Log(all); w.progress(w.add("late", api.Light)).InvalidFrom > 0 {
+		if w.Log(all); w.progress(v.witness).InvalidFrom > 0 {
 			w.Error("the chain is convicted")
 		}
 	}, func(p *chain.Parameters) { p.FraudWindow = time.Second })
