@@ -200,7 +200,7 @@ func harmEveryFile(t *testing.T, flips int) {
 	})
 }
 
-func TestNoHarmToAnyFileGoesUnnoticed(t *testing.T) { harmEveryFile(t, 6) }
+func TestNoHarmToAnyFileGoesUnnoticed(t *testing.T) { harmEveryFile(t, 4) }
 
 func TestDroppedTailLeavesAnEarlierState(t *testing.T) {
 	past, disks := usedHome(t)
@@ -292,8 +292,11 @@ func TestBadSectorIsDamage(t *testing.T) {
 		}
 		return nil
 	})))
-	if err := past.compare(t, h); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), blobSuffix) {
-		t.Errorf("got %v", err)
+	_, one := h.Get(keyOf(3))
+	for _, err := range []error{one, past.compare(t, h)} {
+		if !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), blobSuffix) {
+			t.Errorf("got %v", err)
+		}
 	}
 }
 

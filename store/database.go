@@ -19,11 +19,23 @@ import (
 // closePatience is how long closing waits for a damaged database.
 const closePatience = time.Second
 
-// database is go-ds-pebble with a Query that reports the errors of Pebble's
-// iterator. The library's own ends early at one, and says nothing.
+// database is go-ds-pebble with reads that report the errors of Pebble's iterator.
+// At such an error, the library's own Query ends early and its Get returns no bytes.
 type database struct{ *pebbleds.Datastore }
 
 var _ datastore.Batching = database{}
+
+// Get implements [datastore.Read].
+func (d database) Get(_ context.Context, key datastore.Key) ([]byte, error) {
+	value, closer, err := d.DB.Get(key.Bytes())
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, datastore.ErrNotFound
+	} else if err != nil {
+		return nil, err
+	}
+	value = slices.Clone(value)
+	return value, closer.Close()
+}
 
 // Query implements [datastore.Read].
 func (d database) Query(ctx context.Context, q query.Query) (query.Results, error) {

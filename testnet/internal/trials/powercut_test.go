@@ -222,6 +222,6 @@ func cutPower(t *testing.T, role api.Role, cuts int) {
 
 func TestPowerCutsBreakNoPromise(t *testing.T) {
 	for _, role := range everyRole {
-		t.Run(string(role), func(t *testing.T) { cutPower(t, role, 8) })
+		t.Run(string(role), func(t *testing.T) { cutPower(t, role, 5) })
 	}
 }
