@@ -1,6 +1,7 @@
 package endtoend
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"strings"
@@ -71,4 +72,33 @@ func TestDaemonsWorkAndStopWhateverBecomesOfTheirOutput(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestHomeRemembersWhatItsFlagsAndKeyDoNotSay(t *testing.T) {
+	t.Parallel()
+	d := newDesk(t)
+	// A key from elsewhere, for a chain that is new.
+	d.check(errors.Join(os.Mkdir(d.path("producer"), 0o700), os.WriteFile(d.path("producer/producer.key"), []byte(strings.Repeat("7", 64)), 0o600)))
+	d.network()
+	for _, start := range []struct {
+		flags   []string
+		archive bool
+	}{{[]string{"--archive"}, true}, {nil, true}, {[]string{"--archive=false"}, false}, {nil, false}} {
+		node := d.node("producer", "producer", append(start.flags, "--block-time", "50ms")...)
+		d.reach(node.Client, "main", 1, api.Accepted)
+		if status := d.run("producer", "status", "--api", node.url); strings.Contains(status, "it is an archive") != start.archive {
+			t.Errorf("with %v:\n%s", start.flags, status)
+		}
+		node.end(syscall.SIGTERM)
+	}
+	// To run init again on the key alone does not make the chain new.
+	d.check(errors.Join(os.Mkdir(d.path("restored"), 0o700), os.Rename(d.path("producer/producer.key"), d.path("restored/producer.key"))))
+	d.run("producer", "init", "--home", "restored", "--network", "network.json", "--chain", "main")
+	node := d.node("producer", "restored", "--block-time", "50ms")
+	d.until("it says why it does not sign", func() error {
+		if status := d.run("producer", "status", "--api", node.url); !strings.Contains(status, "warning: chain \"main\": it is making no blocks") {
+			return errors.New(status)
+		}
+		return nil
+	})
 }
