@@ -14,6 +14,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -26,6 +27,11 @@ const (
 
 	// cachedCommitments covers the blocks that a node works on at one time.
 	cachedCommitments = 16
+
+	// Until a client knows its link, it asks for about one block's samples at a
+	// time, and sends a few groups.
+	firstDownWindow = 128 << 10
+	firstUpWindow   = 512 << 10
 )
 
 // Span returns how many of the custodians closest to a group's key may hold it.
@@ -81,18 +87,55 @@ type Network interface {
 	Drop(peer Peer, reason error)
 }
 
-// Client moves chunks over a network. It is safe for concurrent use.
+// Referrer is a [Network] whose custodians can fetch chunks from each other. On
+// one, [Client.Place] sends each chunk only once.
+type Referrer interface {
+	// Refer tells a custodian which groups to fetch from which peers. It returns
+	// the groups that this custodian says are on its disk, and those that it
+	// refused. If it takes no referrals, the error is [errors.ErrUnsupported].
+	Refer(ctx context.Context, custodian Peer, header chain.Header, groups map[Peer][]int) (held, refused []int, err error)
+}
+
+// Client moves chunks over a network. It learns what its machine's link carries
+// and keeps only that in flight, so a process should have one client. It is safe
+// for concurrent use.
 type Client struct {
-	network     Network
-	replicas    int
-	pace        *pace
+	network  Network
+	replicas int
+
+	down, up  *flow.Link
+	referrals *flow.Link // stands for the links between custodians
+
+	slow        *recent // fell behind others
+	poorRelays  *recent // custodians from which others could not fetch
+	noReferrals *recent // custodians that must be sent their chunks
+
 	commitments *lru.Cache[savid.Commitment, *savid.Commitments]
 }
 
 // New returns a client for a network whose chunks have so many custodians each.
 func New(network Network, replicas int) *Client {
 	cache, _ := lru.New[savid.Commitment, *savid.Commitments](cachedCommitments) // fails only for a size below 1
-	return &Client{network: network, replicas: replicas, pace: newPace(), commitments: cache}
+	return &Client{
+		network: network, replicas: replicas, commitments: cache,
+		down: flow.NewLink(firstDownWindow), up: flow.NewLink(firstUpWindow), referrals: flow.NewLink(firstUpWindow),
+		slow: newRecent(slowMemory), poorRelays: newRecent(relayMemory), noReferrals: newRecent(relayMemory),
+	}
+}
+
+// Throughput is what a client has learned of one direction of its own link.
+type Throughput struct {
+	// BytesPerSecond is the most that it has seen lately, or 0.
+	BytesPerSecond int64
+	// Limiting says that work has been waiting for the link for some seconds.
+	Limiting bool
+}
+
+// Throughput returns what the client has learned of its own link.
+func (c *Client) Throughput() (down, up Throughput) {
+	down.BytesPerSecond, down.Limiting = c.down.State()
+	up.BytesPerSecond, up.Limiting = c.up.State()
+	return down, up
 }
 
 // Commitments is [savid.ParseCommitments] for a header's block. It remembers the

@@ -13,123 +13,149 @@ import (
 const maxHolders = 8
 
 // Fetch adds the chunks with these indices to the haul. It asks the custodians
-// that it knows, then those that a DHT lookup finds, then holders; a slow peer
-// is hedged, and one that lies is dropped. If it returns [ErrUnavailable], the
-// haul still has what did arrive.
+// that it knows, then those that a DHT lookup finds, then holders; a peer that is
+// slower than the rest is hedged, and one that lies is dropped. If it returns
+// [ErrUnavailable], the haul still has what did arrive.
 func (c *Client) Fetch(ctx context.Context, haul *Haul, indices []int) error {
-	ctx, s := c.begin(ctx, haul)
-	f := &fetch{session: s, wanted: indices, asked: map[asking]bool{}, order: maphash.MakeSeed()}
-	f.fromCustodians(ctx)
-	if len(f.missing()) > 0 && !s.stopped(ctx) {
-		s.check(ctx) // so that a liar's chunks are sought from other custodians too
-		s.lookUp(ctx, haul.Header.Chain, haul.Header.Height, slices.Collect(maps.Keys(groupsOf(f.missing()))))
-		f.fromCustodians(ctx)
+	ctx, f := c.beginFetch(ctx, haul, indices)
+	f.from(ctx, FromCustodian, f.custodians)
+	if len(f.missing()) > 0 && !f.stopped(ctx) {
+		f.check(ctx) // so that a liar's chunks are sought from other custodians too
+		f.lookUp(ctx, haul.Header.Chain, haul.Header.Height, slices.Collect(maps.Keys(groupsOf(f.missing()))))
+		f.from(ctx, FromCustodian, f.custodians)
 	}
-	if f.fromHolders(ctx); len(f.missing()) > 0 && !s.stopped(ctx) {
+	if f.fromHolders(ctx); len(f.missing()) > 0 && !f.stopped(ctx) {
 		c.network.FindHolders(ctx, haul.Header.Chain)
 		f.fromHolders(ctx)
 	}
-	f.finish(ctx)
-	if missing := f.missing(); len(missing) > 0 {
-		return s.end(ctx, fmt.Sprintf("%d of %d chunks of block %d are missing", len(missing), len(indices), haul.Header.Height))
-	}
-	return s.end(ctx, "")
+	return f.finish(ctx, func() {
+		f.from(ctx, FromCustodian, f.custodians)
+		f.fromHolders(ctx)
+	})
+}
+
+// FetchFrom is [Client.Fetch] for a custodian that has been referred to others. It
+// asks only the peer that is named for each chunk's group.
+func (c *Client) FetchFrom(ctx context.Context, haul *Haul, indices []int, sources map[int]Peer) error {
+	ctx, f := c.beginFetch(ctx, haul, indices)
+	return f.finish(ctx, func() {
+		f.from(ctx, FromCustodian, func(group int) []Peer {
+			if source, named := sources[group]; named {
+				return []Peer{source}
+			}
+			return nil
+		})
+	})
 }
 
 type fetch struct {
 	*session
 	wanted []int
-	asked  map[asking]bool
+	asked  map[asking]bool // for a chunk
+	lacks  map[asking]bool // a group, as it has shown by an empty answer
 	order  maphash.Seed
 }
 
 type asking struct {
-	peer  Peer
-	index int
+	peer   Peer
+	number int
+}
+
+func (c *Client) beginFetch(ctx context.Context, haul *Haul, indices []int) (context.Context, *fetch) {
+	ctx, s := c.begin(ctx, haul)
+	f := &fetch{session: s, wanted: indices, asked: map[asking]bool{}, lacks: map[asking]bool{}, order: maphash.MakeSeed()}
+	s.onEnd = func(c *call) {
+		if c.chunks == 0 {
+			for _, index := range c.request.Indices {
+				f.lacks[asking{c.peer, index % Groups}] = true
+			}
+		}
+	}
+	return ctx, f
 }
 
 func (f *fetch) missing() []int { return slices.DeleteFunc(slices.Clone(f.wanted), f.has) }
 
-// finish waits for the late requests. A check may unmask a liar whose chunks
-// nobody else has been asked for, so it asks on after each.
-func (f *fetch) finish(ctx context.Context) {
+// finish waits for the late calls. A check may unmask a liar whose chunks nobody
+// else has been asked for, so it asks on after each.
+func (f *fetch) finish(ctx context.Context, askOn func()) error {
 	for f.check(ctx); len(f.missing()) > 0 && !f.stopped(ctx); f.check(ctx) {
-		asked, running := len(f.asked), f.running
-		f.fromCustodians(ctx)
-		if f.fromHolders(ctx); len(f.asked) > asked {
+		asked := len(f.asked)
+		if askOn(); len(f.asked) > asked || len(f.missing()) == 0 {
 			continue
-		} else if running == 0 {
+		} else if len(f.calls) == 0 {
+			break
+		}
+		f.step(ctx, nil)
+	}
+	if f.check(ctx); len(f.missing()) > 0 {
+		return f.end(ctx, fmt.Sprintf("%d of %d chunks of block %d are missing", len(f.missing()), len(f.wanted), f.haul.Header.Height))
+	}
+	return f.end(ctx, "")
+}
+
+// from asks each group's peers in turn, until all chunks are there or no prompt
+// call is left.
+func (f *fetch) from(ctx context.Context, source Source, peersOf func(group int) []Peer) {
+	for len(f.missing()) > 0 && !f.stopped(ctx) {
+		plan := f.plan(peersOf)
+		for _, peer := range f.slow.last(slices.Collect(maps.Keys(plan))) {
+			f.askFor(ctx, peer, source, plan[peer])
+		}
+		if f.count(isPrompt) == 0 {
 			return
 		}
-		f.settle(ctx, func() bool { return f.running < running })
+		if f.step(ctx, nil); len(f.missing()) == 0 {
+			f.check(ctx)
+		}
 	}
 }
 
-// claim returns those of the indices that a peer has yet to be asked for.
-func (f *fetch) claim(peer Peer, indices []int) (fresh []int) {
+// plan returns whom to ask for which of the open chunks, as far as there is room.
+func (f *fetch) plan(peersOf func(group int) []Peer) map[Peer][]int {
+	plan, room := map[Peer][]int{}, f.room()
+	for group, indices := range groupsOf(f.open(f.wanted)) {
+		if room == 0 {
+			break
+		}
+		for _, peer := range peersOf(group) {
+			if fresh := f.claim(peer, indices, room); len(fresh) > 0 {
+				plan[peer], room = append(plan[peer], fresh...), room-len(fresh)
+				break
+			}
+		}
+	}
+	return plan
+}
+
+// claim returns up to so many of the indices that a peer has yet to be asked for.
+func (f *fetch) claim(peer Peer, indices []int, most int) (fresh []int) {
 	for _, index := range indices {
-		if next := (asking{peer, index}); !f.asked[next] && f.failed[peer] == nil {
+		if next := (asking{peer, index}); len(fresh) < most && !f.asked[next] && !f.lacks[asking{peer, index % Groups}] && f.failed[peer] == nil {
 			f.asked[next], fresh = true, append(fresh, index)
 		}
 	}
 	return fresh
 }
 
-// settle waits until enough says so or all chunks are there. Only in the second
-// case does it check them, so that an attempt usually makes one check.
-func (f *fetch) settle(ctx context.Context, enough func() bool) {
-	// Chunks may all be in while the commitments are still on their way.
-	complete := func() bool { return len(f.missing()) == 0 && (f.haul.Commitments != nil || f.prompt == 0) }
-	if f.await(ctx, func() bool { return enough() || complete() }); len(f.missing()) == 0 {
-		f.check(ctx)
-	}
-}
-
-// round sends one request to each peer of the plan, and waits for the prompt.
-func (f *fetch) round(ctx context.Context, source Source, plan map[Peer][]int) {
-	commitments := f.haul.Commitments == nil
-	for _, peer := range f.pace.promptFirst(slices.Collect(maps.Keys(plan))) {
-		f.ask(ctx, peer, source, Request{Indices: plan[peer], Commitments: commitments})
-		commitments = false
-	}
-	f.settle(ctx, func() bool { return f.prompt == 0 })
-}
-
-func (f *fetch) fromCustodians(ctx context.Context) {
-	for !f.stopped(ctx) {
-		plan := map[Peer][]int{}
-		for group, indices := range groupsOf(f.missing()) {
-			if peer, fresh := f.nextCustodian(group, indices); len(fresh) > 0 {
-				plan[peer] = append(plan[peer], fresh...)
-			}
-		}
-		if len(plan) == 0 {
-			return
-		}
-		f.round(ctx, FromCustodian, plan)
-	}
-}
-
-func (f *fetch) nextCustodian(group int, indices []int) (Peer, []int) {
+func (f *fetch) custodians(group int) []Peer {
 	custodians := f.network.Custodians(Key(f.haul.Header.Chain, f.haul.Header.Height, group), Span(f.replicas))
 	// One random order of all peers spreads the load over the replicas, and yet
 	// brings the groups of one attempt together on few streams.
 	slices.SortFunc(custodians[:min(f.replicas, len(custodians))], func(a, b Peer) int {
 		return cmp.Compare(maphash.Comparable(f.order, a), maphash.Comparable(f.order, b))
 	})
-	for _, peer := range f.pace.promptFirst(custodians) {
-		if fresh := f.claim(peer, indices); len(fresh) > 0 {
-			return peer, fresh
-		}
-	}
-	return "", nil
+	return f.slow.last(custodians)
 }
 
 func (f *fetch) fromHolders(ctx context.Context) {
-	holders := f.pace.promptFirst(f.network.Holders(f.haul.Header.Chain))
-	for _, peer := range holders[:min(len(holders), maxHolders)] {
-		if fresh := f.claim(peer, f.missing()); len(fresh) > 0 && !f.stopped(ctx) {
-			f.round(ctx, FromHolder, map[Peer][]int{peer: fresh})
-		}
+	if len(f.missing()) > 0 {
+		holders := f.holders()
+		f.from(ctx, FromHolder, func(int) []Peer { return f.slow.last(holders) })
 	}
+}
+
+func (s *session) holders() []Peer {
+	holders := s.slow.last(s.network.Holders(s.haul.Header.Chain))
+	return holders[:min(len(holders), maxHolders)]
 }

@@ -2,28 +2,26 @@ package das
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
-
-// A custodian must receive, check and store before it answers. It is late after
-// the client's patience plus a second for every placeRate bytes of the block.
-const placeRate = 2 << 20
 
 // PlacementTime is how long a producer lets a block's placement take before it
 // gossips the header all the same.
 func PlacementTime(header chain.Header) time.Duration {
-	return 2*time.Second + transferTime(header.Shape().Size, 2*placeRate)
+	return 2*time.Second + transferTime(header.Shape().Size, 4<<20)
 }
 
 // Placement counts copies of groups.
 type Placement struct {
-	Placed int // acknowledged by a custodian
+	Placed int // acknowledged by the custodian that holds it, and by nobody in its stead
 	Wanted int // replicas for each group, or as many as there are custodians
 }
 
@@ -32,131 +30,254 @@ func (c *Client) Prepare(ctx context.Context, chainID chain.Hash, height uint64)
 	c.lookUp(ctx, chainID, height, convert.Count(Groups))
 }
 
-// Place gives a block's chunks to their custodians. After a refusal, a failure
-// or a delay it moves on to the next closest. It returns when every group has
-// its replicas or there is nobody left to ask.
+// Place gives a block's chunks to their custodians. If the network is a
+// [Referrer], it sends each group to one of them, and has the others fetch it from
+// those that hold it; whoever cannot is sent the chunks after all. After a
+// refusal, a failure or a delay it moves on to the next closest. It returns when
+// every group has its replicas or there is nobody left to ask.
 func (c *Client) Place(ctx context.Context, block *chain.Block) (Placement, error) {
-	p := &placing{Client: c, block: block, events: make(chan outcome), failed: map[Peer]bool{}}
-	var report Placement
-	for group := range min(Groups, block.Header.Chunks()) {
-		custodians := c.network.Custodians(Key(block.Header.Chain, block.Header.Height, group), Span(c.replicas))
-		p.groups = append(p.groups, groupState{next: custodians, lacking: min(c.replicas, len(custodians))})
-		report.Wanted += p.groups[group].lacking
+	p := &placing{
+		Client: c, block: block, outcomes: make(chan outcome),
+		failed: map[Peer]bool{}, vouched: map[Peer]bool{}, seeded: map[Peer]int{},
 	}
-	if report.Wanted == 0 {
-		return report, nil
+	p.referrer, _ = c.network.(Referrer)
+	for number := range min(Groups, block.Header.Chunks()) {
+		custodians := c.network.Custodians(Key(block.Header.Chain, block.Header.Height, number), Span(c.replicas))
+		p.groups = append(p.groups, &group{number: number, unasked: custodians, wanted: min(c.replicas, len(custodians))})
+	}
+	if p.report().Wanted == 0 {
+		return Placement{}, nil
 	}
 	var err error
 	if p.chunks, err = block.Matrix.Chunks(convert.Count(block.Header.Chunks())); err != nil {
-		return report, err
+		return p.report(), err
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer p.offers.Wait()
-	defer cancel()
-	for p.offerAll(ctx); p.running > 0 && report.Placed < report.Wanted; p.offerAll(ctx) {
-		select {
-		case o := <-p.events:
-			report.Placed += p.takeIn(o)
-		case <-ctx.Done():
-			return report, nil
-		}
-	}
-	return report, nil
+	p.run(ctx)
+	return p.report(), nil
 }
 
+// placing is the state of one Place, owned by the calling goroutine.
 type placing struct {
 	*Client
-	block   *chain.Block
-	chunks  []savid.Chunk
-	groups  []groupState
-	events  chan outcome
-	offers  sync.WaitGroup
-	running int
+	referrer Referrer // or nil
+	block    *chain.Block
+	chunks   []savid.Chunk
+	groups   []*group
+
+	deliveries []*delivery // that have not ended
+	outcomes   chan outcome
+	senders    sync.WaitGroup
+
 	failed  map[Peer]bool
+	vouched map[Peer]bool // another custodian has fetched from it
+	seeded  map[Peer]int  // how many groups it was sent first
 }
 
-type groupState struct {
-	next    []Peer // not yet asked, closest first
-	lacking int    // copies
-	prompt  int    // offers in flight that are not late
+type group struct {
+	number  int
+	wanted  int    // copies
+	unasked []Peer // closest first
+	unfed   []Peer // could not fetch it, and wait to be sent it
+	holders []Peer // have acknowledged it
+	// Of the holders, the suspects may have kept another from fetching it. They
+	// relay no more, and a further copy makes up for each.
+	suspects []Peer
+	// The deliveries that have not ended, those of them that are awaited, and the
+	// pushes among those.
+	running, awaited, pushes int
 }
 
-// An outcome is an offer turning late, or its end.
+func (g *group) lacking() int { return g.wanted + len(g.suspects) - len(g.holders) }
+
+// A delivery brings groups to one custodian. It is a push, which carries the
+// chunks, or a referral, which names a source for each group.
+type delivery struct {
+	to       Peer
+	groups   []*group
+	sources  []Peer // by position in groups; nil for a push
+	size     int
+	transfer *flow.Transfer
+	awaited  bool // it is not late, and its custodian has not been slow before
+}
+
+// An outcome is a delivery turning late, or its end.
 type outcome struct {
-	peer            Peer
-	groups, refused []int
-	ended, late     bool
-	err             error
+	*delivery
+	ended         bool
+	held, refused []int
+	err           error
 }
 
-func (p *placing) offerAll(ctx context.Context) {
-	plan := map[Peer][]int{}
-	for group := range p.groups {
-		for g := &p.groups[group]; g.prompt < g.lacking && len(g.next) > 0; g.next = g.next[1:] {
-			if peer := g.next[0]; !p.failed[peer] {
-				plan[peer] = append(plan[peer], group)
-				g.prompt++
+func (p *placing) report() (report Placement) {
+	for _, g := range p.groups {
+		report.Wanted += g.wanted
+		report.Placed += min(len(g.holders), g.wanted)
+	}
+	return report
+}
+
+func (p *placing) run(ctx context.Context) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer p.senders.Wait()
+	defer cancel()
+	for slices.ContainsFunc(p.groups, func(g *group) bool { return g.lacking() > 0 }) {
+		if p.deliverAll(ctx); len(p.deliveries) == 0 {
+			return
+		}
+		select {
+		case o := <-p.outcomes:
+			p.takeIn(ctx, o)
+		case <-ctx.Done():
+			return
+		}
+	}
+	for _, d := range p.deliveries {
+		if !d.awaited { // and others did its work
+			p.slow.add(d.to)
+		}
+	}
+}
+
+func (p *placing) groupSize() int {
+	return len(p.chunks) / len(p.groups) * p.block.Header.Shape().ChunkSize()
+}
+
+func (p *placing) start(ctx context.Context, d *delivery) {
+	d.size = len(d.groups)*p.groupSize() + p.block.Header.Shape().CommitmentsSize()
+	if d.sources == nil {
+		d.transfer = p.up.Queue(ctx, flow.Spec{Size: d.size, Greets: true})
+	} else {
+		d.transfer = p.referrals.Queue(ctx, flow.Spec{Size: d.size, Urgent: true})
+	}
+	for _, g := range d.groups {
+		chosen := func(peer Peer) bool { return peer == d.to }
+		g.unasked, g.unfed = slices.DeleteFunc(g.unasked, chosen), slices.DeleteFunc(g.unfed, chosen)
+		g.running++
+	}
+	p.await(d, !p.slow.has(d.to)) // a slow one gets its chunks, but nobody waits for it
+	p.deliveries = append(p.deliveries, d)
+	p.senders.Go(func() { p.watch(ctx, d) })
+}
+
+func (p *placing) await(d *delivery, awaited bool) {
+	if awaited == d.awaited {
+		return
+	}
+	change := -1
+	if d.awaited = awaited; awaited {
+		change = 1
+	}
+	for _, g := range d.groups {
+		if g.awaited += change; d.sources == nil {
+			g.pushes += change
+		}
+	}
+}
+
+// watch makes a delivery, and reports when it turns late and when it ends.
+func (p *placing) watch(ctx context.Context, d *delivery) {
+	defer d.transfer.End()
+	if d.transfer.Wait(ctx) != nil {
+		return
+	}
+	report := func(o outcome) {
+		select {
+		case p.outcomes <- o:
+		case <-ctx.Done():
+		}
+	}
+	ended := make(chan outcome, 1)
+	go func() { ended <- p.deliver(d.transfer.Context(ctx), d) }()
+	select {
+	case o := <-ended:
+		report(o)
+	case <-d.transfer.Late():
+		report(outcome{delivery: d})
+		report(<-ended)
+	}
+}
+
+func (p *placing) deliver(ctx context.Context, d *delivery) outcome {
+	o := outcome{delivery: d, ended: true}
+	if d.sources == nil {
+		var chunks []savid.Chunk
+		for _, g := range d.groups {
+			o.held = append(o.held, g.number)
+			for index := g.number; index < len(p.chunks); index += Groups {
+				chunks = append(chunks, p.chunks[index])
+			}
+		}
+		o.refused, o.err = p.network.Place(ctx, d.to, p.block, chunks)
+	} else {
+		bySource := map[Peer][]int{}
+		for i, g := range d.groups {
+			bySource[d.sources[i]] = append(bySource[d.sources[i]], g.number)
+		}
+		o.held, o.refused, o.err = p.referrer.Refer(ctx, d.to, p.block.Header, bySource)
+	}
+	if o.err == nil && len(o.refused) == 0 && len(o.held) == len(d.groups) {
+		d.transfer.Acknowledge(string(d.to))
+	}
+	d.transfer.End()
+	return o
+}
+
+func (p *placing) takeIn(ctx context.Context, o outcome) {
+	if !o.ended {
+		p.turnLate(o.delivery)
+		return
+	}
+	p.await(o.delivery, false)
+	p.deliveries = slices.DeleteFunc(p.deliveries, func(d *delivery) bool { return d == o.delivery })
+	switch {
+	case errors.Is(o.err, errors.ErrUnsupported) && o.sources != nil:
+		p.noReferrals.add(o.to)
+	case o.err != nil && o.sources != nil:
+		p.slow.add(o.to) // it is sent the chunks, but may well be gone
+	case o.err != nil:
+		p.failed[o.to] = true
+	case !o.transfer.Overtaken():
+		p.slow.remove(o.to)
+	}
+	for i, g := range o.groups {
+		switch g.running--; {
+		case o.err == nil && slices.Contains(o.refused, g.number):
+		case o.err == nil && slices.Contains(o.held, g.number):
+			g.holders = append(g.holders, o.to)
+			if flow.Credit(ctx, p.groupSize()); o.sources != nil {
+				p.vouch(g, o.sources[i])
+			}
+		case o.sources != nil:
+			if g.unfed = append(g.unfed, o.to); o.err == nil {
+				p.suspect(g, o.sources[i])
 			}
 		}
 	}
-	for peer, groups := range plan {
-		p.running++
-		p.offers.Go(func() { p.offer(ctx, outcome{peer: peer, groups: groups}) })
+}
+
+// turnLate cannot tell whether a referral's custodian is slow, or its sources.
+func (p *placing) turnLate(d *delivery) {
+	for i, source := range d.sources {
+		if d.awaited && !p.vouched[source] {
+			p.suspect(d.groups[i], source)
+		}
+	}
+	if p.await(d, false); d.sources == nil && d.transfer.Overtaken() {
+		p.slow.add(d.to)
 	}
 }
 
-func (p *placing) offer(ctx context.Context, o outcome) {
-	report := func(o outcome) {
-		select {
-		case p.events <- o:
-		case <-ctx.Done():
-		}
+func (p *placing) suspect(g *group, source Peer) {
+	if !slices.Contains(g.suspects, source) {
+		g.suspects = append(g.suspects, source)
 	}
-	var chunks []savid.Chunk
-	for _, group := range o.groups {
-		for index := group; index < len(p.chunks); index += Groups {
-			chunks = append(chunks, p.chunks[index])
-		}
+	if !p.vouched[source] {
+		p.poorRelays.add(source)
 	}
-	patience := p.pace.patience() + transferTime(int64(p.block.Header.Size), placeRate)
-	if p.pace.isSlow(o.peer) {
-		patience = 0 // it gets its chunks, but nobody waits for it
-	}
-	began, ended := time.Now(), make(chan outcome, 1)
-	go func(o outcome) {
-		o.refused, o.err = p.network.Place(ctx, o.peer, p.block, chunks)
-		ended <- o
-	}(o)
-	select {
-	case o = <-ended:
-	case <-time.After(patience):
-		p.pace.markSlow(o.peer)
-		o.late = true
-		report(o)
-		o = <-ended
-		o.late = true
-	}
-	if o.ended = true; o.err == nil {
-		p.pace.answered(o.peer, time.Since(began)-transferTime(int64(p.block.Header.Size), placeRate))
-	}
-	report(o)
 }
 
-// takeIn returns how many of the lacking copies the outcome has placed.
-func (p *placing) takeIn(o outcome) (placed int) {
-	if o.ended {
-		p.running--
-		p.failed[o.peer] = p.failed[o.peer] || o.err != nil
-	}
-	for _, group := range o.groups {
-		g := &p.groups[group]
-		if o.ended != o.late { // it turned late, or ended before it did
-			g.prompt--
-		}
-		if o.ended && o.err == nil && g.lacking > 0 && !slices.Contains(o.refused, group) {
-			g.lacking--
-			placed++
-		}
-	}
-	return placed
+func (p *placing) vouch(g *group, source Peer) {
+	g.suspects = slices.DeleteFunc(g.suspects, func(peer Peer) bool { return peer == source })
+	p.vouched[source] = true
+	p.poorRelays.remove(source)
 }

@@ -9,41 +9,35 @@ import (
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// However promptly their bytes come, one kind of peer holds up the next for at
-// most leastStep plus a second for every stepRate bytes of the block.
 const (
+	// However promptly their bytes come, one kind of peer holds up the next for at
+	// most leastStep plus a second for every stepRate bytes of the block. A producer
+	// could else keep a full node busy while light nodes accept its block.
 	leastStep = 3 * time.Second
 	stepRate  = 4 << 20
+	// An attempt lasts at most leastAttempt, and as long again as the block takes at
+	// the slowest rate.
+	leastAttempt = 16 * time.Second
+
+	custodiansAtOnce = 2
+	// A peer holds few samples, so many are asked at once, and all get their turn.
+	samplersAtOnce = 32
 )
 
 // Rebuild gathers any k chunks and decodes the block. It asks holders for the
-// plain columns, then custodians for what they have, then every connected peer
-// for its samples. If it returns [ErrUnavailable], the haul has what did arrive.
+// plain columns, then also custodians for what they have, then also every
+// connected peer for its samples. If it returns [ErrUnavailable], the haul has
+// what did arrive.
 func (c *Client) Rebuild(ctx context.Context, haul *Haul) (*chain.Block, error) {
 	ctx, s := c.begin(ctx, haul)
 	header := haul.Header
-	r := &rebuild{session: s, k: header.Shape().Columns, asked: map[Peer]bool{}, step: leastStep + transferTime(int64(header.Size), stepRate)}
-	giveUp := time.Now().Add(2*stallTimeout + transferTime(int64(header.Size), slowestRate))
-	r.fromHolders(ctx)
-	r.fromCustodians(ctx)
-	r.fromSamples(ctx)
-	if !r.finished(ctx) {
-		r.lookAround(ctx)
-		r.fromCustodians(ctx)
-		r.fromSamples(ctx)
-	}
-	// Only late requests are left. A producer could keep one trickling while light
-	// nodes get their samples, so those are asked again.
-	for s.running > 0 && !r.finished(ctx) && time.Now().Before(giveUp) {
-		if r.settle(ctx, -1, time.Now().Add(leastStep)); s.running > 0 {
-			s.check(ctx)
-			clear(r.asked)
-			r.fromSamples(ctx)
-		}
-	}
+	r := &rebuild{session: s, k: header.Shape().Columns, asked: map[asking]bool{}, turns: map[*call]time.Time{}}
+	s.onEnd = r.ended
+	r.run(ctx)
 	if s.check(ctx); len(haul.Chunks) < r.k || s.broken != nil {
 		return nil, s.end(ctx, fmt.Sprintf("%d of the %d chunks that it takes to rebuild block %d could be had", len(haul.Chunks), r.k, header.Height))
 	}
@@ -57,61 +51,147 @@ func (c *Client) Rebuild(ctx context.Context, haul *Haul) (*chain.Block, error) 
 
 type rebuild struct {
 	*session
-	k     int
-	step  time.Duration
-	asked map[Peer]bool // for whatever they hold
+	k      int
+	queues [FromSamples + 1][]Peer // by source, whose turn is to come
+	more   [FromSamples + 1][]Peer // gave all that they were asked for, and may have more
+	asked  map[asking]bool         // holders, for a column
+	turns  map[*call]time.Time     // until when a call for samples keeps another from starting
+}
+
+func transferTime(bytes int64, rate int) time.Duration {
+	return time.Duration(float64(bytes) / float64(rate) * float64(time.Second))
 }
 
 func (r *rebuild) finished(ctx context.Context) bool {
 	return len(r.haul.Chunks) >= r.k || r.stopped(ctx)
 }
 
-func (r *rebuild) fromHolders(ctx context.Context) {
-	holders, until := r.pace.promptFirst(r.network.Holders(r.haul.Header.Chain)), time.Now().Add(r.step)
-	for _, peer := range holders[:min(len(holders), maxHolders)] {
-		if !r.finished(ctx) && time.Now().Before(until) {
-			columns := slices.DeleteFunc(convert.Count(r.k), r.has)
-			r.ask(ctx, peer, FromHolder, Request{Indices: columns, Commitments: r.haul.Commitments == nil})
-			r.settle(ctx, 0, until)
+func (r *rebuild) run(ctx context.Context) {
+	size := int64(r.haul.Header.Size)
+	step, giveUp := leastStep+transferTime(size, stepRate), time.Now().Add(leastAttempt+transferTime(size, flow.SlowestRate))
+	r.bringIn(ctx, FromHolder, r.holders, step)
+	r.bringIn(ctx, FromCustodian, r.custodians, step)
+	r.bringIn(ctx, FromSamples, r.network.Connected, step)
+	for looked, pause := false, leastStep; !r.finished(ctx) && time.Now().Before(giveUp); {
+		if !looked && r.promptCalls(FromHolder) == 0 {
+			looked = true
+			r.lookAround(ctx)
+			r.bringIn(ctx, FromCustodian, r.custodians, step)
+		} else if len(r.calls) == 0 {
+			return
+		} else if r.work(ctx, pause, func() bool { return len(r.calls) == 0 }); len(r.calls) == 0 {
+			continue
+		}
+		// A producer could keep a call trickling while light nodes get their samples,
+		// so those are asked again: ever more rarely while a holder keeps up with them.
+		r.bringIn(ctx, FromSamples, r.network.Connected, step)
+		if pause *= 2; r.promptCalls(FromHolder) == 0 {
+			pause = leastStep
 		}
 	}
 }
 
-func (r *rebuild) groups() []int { return convert.Count(min(Groups, r.haul.Header.Chunks())) }
-
-func (r *rebuild) fromCustodians(ctx context.Context) {
-	until := time.Now().Add(r.step)
-	r.gather(ctx, FromCustodian, r.custodians(), 2, func() time.Time { return until })
+// bringIn gives more peers a turn, and works until they are done or for so long.
+func (r *rebuild) bringIn(ctx context.Context, source Source, peers func() []Peer, most time.Duration) {
+	if r.finished(ctx) {
+		return
+	}
+	if len(r.queues[source]) == 0 || source != FromSamples { // there, those at the end come first
+		r.queues[source], r.more[source] = r.slow.last(peers()), nil
+	}
+	r.work(ctx, most, func() bool { return r.promptCalls(source) == 0 })
 }
+
+// work keeps all kinds of peers busy until done says so, or for so long. It checks
+// as soon as that could finish the block, which also bounds what lies unchecked.
+func (r *rebuild) work(ctx context.Context, most time.Duration, done func() bool) {
+	for until := time.Now().Add(most); ; r.step(ctx, time.After(min(time.Until(until), leastStep/8))) {
+		if len(r.haul.Chunks)+len(r.offered) >= r.k || len(r.unchecked) >= 2*r.k {
+			r.check(ctx)
+		}
+		if r.finished(ctx) {
+			return
+		}
+		r.askHolders(ctx)
+		r.askForAny(ctx, FromCustodian, custodiansAtOnce, r.down.Portion())
+		r.askForAny(ctx, FromSamples, samplersAtOnce, r.down.Window()/samplersAtOnce)
+		if done() || !time.Now().Before(until) {
+			return
+		}
+	}
+}
+
+func (r *rebuild) promptCalls(source Source) int {
+	return r.count(func(c *call) bool {
+		until, limited := r.turns[c]
+		return c.source == source && !c.late && (!limited || time.Now().Before(until))
+	})
+}
+
+// askHolders asks the first holder that keeps up. It begins with the last columns,
+// since those who are asked for any chunks begin with the first.
+func (r *rebuild) askHolders(ctx context.Context) {
+	for _, peer := range r.queues[FromHolder] {
+		if r.failed[peer] != nil || r.count(func(c *call) bool { return c.peer == peer && c.late }) > 0 {
+			continue
+		}
+		columns := slices.DeleteFunc(r.open(convert.Count(r.k)), func(column int) bool { return r.asked[asking{peer, column}] })
+		columns = columns[max(0, len(columns)-r.room()):]
+		for _, column := range columns {
+			r.asked[asking{peer, column}] = true
+		}
+		r.askFor(ctx, peer, FromHolder, columns)
+	}
+}
+
+// askForAny keeps so many peers at work on any chunks that are missing. While a
+// holder keeps up, each gets one turn: that shows whether the holder is slow, and
+// more would only bring its chunks twice.
+func (r *rebuild) askForAny(ctx context.Context, source Source, atOnce, bytes int) {
+	for r.promptCalls(source) < atOnce {
+		queue := &r.queues[source]
+		if len(r.more[source]) > 0 && len(*queue) == 0 && r.promptCalls(FromHolder) == 0 {
+			queue = &r.more[source]
+		} else if len(*queue) == 0 {
+			return
+		}
+		peer := (*queue)[0]
+		if *queue = (*queue)[1:]; r.failed[peer] != nil || r.count(func(c *call) bool { return c.peer == peer }) > 0 {
+			continue
+		}
+		// Of the unchecked chunks only its own are left out, or a liar's offer would
+		// keep the real chunk from being sent.
+		except := slices.Collect(maps.Keys(r.haul.Chunks))
+		for _, offered := range r.unchecked {
+			if offered.from.peer == peer {
+				except = append(except, offered.chunk.Index)
+			}
+		}
+		r.ask(ctx, peer, source, Request{Any: min(r.k-len(r.haul.Chunks), r.chunksIn(bytes)), Indices: except})
+		if source == FromSamples {
+			r.turns[r.calls[len(r.calls)-1]] = time.Now().Add(leastStep)
+		}
+	}
+}
+
+func (r *rebuild) ended(c *call) {
+	delete(r.turns, c)
+	switch {
+	case c.source == FromHolder && c.chunks == 0:
+		// If it has a part of the block, it gives that as samples.
+		r.queues[FromHolder] = slices.DeleteFunc(r.queues[FromHolder], func(holder Peer) bool { return holder == c.peer })
+	case c.request.Any > 0 && c.chunks >= c.request.Any:
+		r.more[c.source] = append(r.more[c.source], c.peer)
+	}
+}
+
+func (r *rebuild) groups() []int { return convert.Count(min(Groups, r.haul.Header.Chunks())) }
 
 func (r *rebuild) lookAround(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, leastStep)
 	defer cancel()
 	r.lookUp(ctx, r.haul.Header.Chain, r.haul.Header.Height, r.groups())
 	r.network.FindHolders(ctx, r.haul.Header.Chain) // which connects to them
-}
-
-// fromSamples is what makes sampling mean anything. A peer holds few samples, so
-// many are asked at once, and all get their turn.
-func (r *rebuild) fromSamples(ctx context.Context) {
-	r.gather(ctx, FromSamples, r.network.Connected(), 32, func() time.Time { return time.Now().Add(leastStep) })
-}
-
-// settle waits until at most so many prompt requests are left, or until a time.
-// It checks as soon as that could finish the block, which also bounds what lies
-// unchecked.
-func (r *rebuild) settle(ctx context.Context, prompt int, until time.Time) {
-	waiting, cancel := context.WithDeadline(ctx, until)
-	defer cancel()
-	ripe := func() bool { return len(r.haul.Chunks)+len(r.offered) >= r.k || len(r.unchecked) >= 2*r.k }
-	for {
-		if r.await(waiting, func() bool { return r.prompt <= prompt || ripe() }); !ripe() {
-			return
-		}
-		if r.check(ctx); r.finished(ctx) {
-			return
-		}
-	}
 }
 
 func (r *rebuild) custodians() (closestFirst []Peer) {
@@ -121,25 +201,10 @@ func (r *rebuild) custodians() (closestFirst []Peer) {
 			ranks[rank] = append(ranks[rank], peer)
 		}
 	}
-	return slices.Concat(ranks...)
-}
-
-// gather asks peers, so many at once, for any chunks that are still missing. It
-// stops early if the time up to which it may wait has passed.
-func (r *rebuild) gather(ctx context.Context, source Source, peers []Peer, atOnce int, until func() time.Time) {
-	if r.finished(ctx) {
-		return
-	}
-	for _, peer := range r.pace.promptFirst(peers) {
-		if r.settle(ctx, atOnce-1, until()); r.finished(ctx) || time.Now().After(until()) {
-			return
-		}
-		if !r.asked[peer] && r.busy[peer] == 0 && r.failed[peer] == nil {
-			r.asked[peer] = true
-			// Only verified chunks are left out, or a liar's offer would keep the
-			// real chunk from being sent.
-			r.ask(ctx, peer, source, Request{Any: r.k - len(r.haul.Chunks), Indices: slices.Collect(maps.Keys(r.haul.Chunks))})
-		}
-	}
-	r.settle(ctx, 0, until())
+	seen := map[Peer]bool{}
+	return slices.DeleteFunc(slices.Concat(ranks...), func(peer Peer) bool {
+		again := seen[peer]
+		seen[peer] = true
+		return again
+	})
 }

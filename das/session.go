@@ -1,112 +1,75 @@
 package das
 
 import (
+	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// ErrUnavailable says that the chunks could not be had just now. It is never
-// evidence of fraud.
-var ErrUnavailable = errors.New("the data is unavailable")
+// checkDelay is how long chunks wait for others to be checked with. Most attempts
+// are over by then, and make one check. The link learns only from what is checked.
+const checkDelay = 400 * time.Millisecond
 
-// Source is the kind of peer that a chunk came from.
-type Source int
-
-// The sources, in the order in which a sampler tries them.
-const (
-	FromCustodian Source = iota
-	FromHolder           // a node that keeps whole blocks
-	FromSamples          // any other peer, out of what it sampled
-)
-
-// Haul is what has been gathered of one block; all of it is verified. Pass the
-// same Haul to a later attempt, and only the rest is fetched.
-type Haul struct {
-	Header      chain.Header
-	Commitments *savid.Commitments // nil until they have arrived
-	Chunks      map[int]savid.Chunk
-	// Bytes counts all that arrived, whether it was of use or not.
-	Bytes int64
-	// Sources counts the chunks that each [Source] gave.
-	Sources [3]int
-}
-
-// Add puts in chunks that were verified earlier.
-func (h *Haul) Add(chunks []savid.Chunk) {
-	if h.Chunks == nil {
-		h.Chunks = map[int]savid.Chunk{}
-	}
-	for _, chunk := range chunks {
-		h.Chunks[chunk.Index] = chunk
-	}
-}
-
-// List returns the chunks by ascending index.
-func (h *Haul) List() []savid.Chunk {
-	return slices.SortedFunc(maps.Values(h.Chunks), func(a, b savid.Chunk) int { return a.Index - b.Index })
-}
-
-// A session is one attempt to add to a Haul. One goroutine owns it; requests
-// run beside it and report through events.
+// A session is one attempt to add to a Haul. One goroutine owns it; calls run
+// beside it and report through its inbox.
 type session struct {
 	*Client
-	haul     *Haul
-	events   chan event
-	cancel   context.CancelFunc
-	requests sync.WaitGroup
-	bytes    atomic.Int64
+	haul    *Haul
+	inbox   inbox
+	cancel  context.CancelFunc
+	callers sync.WaitGroup
+	bytes   atomic.Int64
 
-	running, prompt int            // requests in flight, and those of them that are not late
-	busy            map[Peer]int   // the requests in flight, by peer
-	unchecked       []offer        // may hold an index twice, so a liar cannot displace a good chunk
-	offered         map[int]bool   // the indices in unchecked
-	witnesses       []Peer         // sent chunks, and so have the commitments
-	failed          map[Peer]error // will not be asked again
-	broken          error          // no chunk can match the commitments
+	calls     []*call        // that have not ended
+	onEnd     func(*call)    // hears of each call that has ended without an error
+	unchecked []offer        // may hold an index twice, so a liar cannot displace a good chunk
+	checkAt   time.Time      // for those
+	offered   map[int]bool   // the indices in unchecked
+	failed    map[Peer]error // will not be asked again
+	broken    error          // no chunk can match the commitments
+
+	witnesses      []Peer // sent chunks, and so have the commitments
+	witnessesAsked int
 }
 
 type offer struct {
-	chunk  savid.Chunk
-	peer   Peer
-	source Source
-}
-
-// An event is a request turning late, or its end with all that it brought.
-type event struct {
-	peer        Peer
-	source      Source
-	ended, late bool
-	piece       Piece
-	err         error
+	chunk savid.Chunk
+	from  *call
 }
 
 func (c *Client) begin(ctx context.Context, haul *Haul) (context.Context, *session) {
 	if haul.Add(nil); haul.Commitments == nil {
 		haul.Commitments = c.remembered(haul.Header)
 	}
-	s := &session{Client: c, haul: haul, events: make(chan event), busy: map[Peer]int{}, offered: map[int]bool{}, failed: map[Peer]error{}}
-	s.broken = haul.Header.Shape().Validate()
+	s := &session{Client: c, haul: haul, offered: map[int]bool{}, failed: map[Peer]error{}}
+	s.inbox.filled, s.broken = make(chan struct{}, 1), haul.Header.Shape().Validate()
 	ctx, s.cancel = context.WithCancel(ctx)
 	return ctx, s
 }
 
 // end stops what is still in flight, and explains a shortfall.
 func (s *session) end(ctx context.Context, shortfall string) error {
-	err := ctx.Err()
+	err := context.Cause(ctx)
 	s.cancel()
-	s.requests.Wait()
+	s.callers.Wait()
 	s.haul.Bytes += s.bytes.Load()
 	switch {
 	case shortfall == "":
+		for _, c := range s.calls {
+			if c.goodBytes >= c.size { // all is in, and only its end was not
+				c.transfer.Confirm(c.goodBytes)
+			} else if c.late { // and others did its work
+				s.slow.add(c.peer)
+			}
+		}
 		return nil
 	case s.broken != nil:
 		return fmt.Errorf("%w: %w", ErrUnavailable, s.broken)
@@ -123,129 +86,199 @@ func (s *session) has(index int) bool {
 
 func (s *session) stopped(ctx context.Context) bool { return ctx.Err() != nil || s.broken != nil }
 
+// count returns how many of the calls in flight match.
+func (s *session) count(matches func(*call) bool) (n int) {
+	for _, c := range s.calls {
+		if matches(c) {
+			n++
+		}
+	}
+	return n
+}
+
+func isPrompt(c *call) bool { return !c.late }
+
+// bringsCommitments relies on their coming before any chunk.
+func bringsCommitments(c *call) bool { return !c.late && c.request.Commitments && c.chunks == 0 }
+
+// open returns those of the indices that have not arrived, and that no prompt
+// call has named.
+func (s *session) open(indices []int) []int {
+	awaited := map[int]bool{}
+	for _, c := range s.calls {
+		if !c.late && c.request.Any == 0 {
+			for _, index := range c.request.Indices {
+				awaited[index] = true
+			}
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(indices), func(index int) bool { return awaited[index] || s.has(index) })
+}
+
+// chunksIn returns how many chunks fit into so many bytes, and at least one.
+func (s *session) chunksIn(bytes int) int { return max(1, bytes/s.haul.Header.Shape().ChunkSize()) }
+
+// room returns how many more chunks to ask for now. A session fills the window
+// and queues one portion more. So the link never runs dry, and a large block does
+// not keep other sessions waiting.
+func (s *session) room() int {
+	room, portion := s.down.Window(), s.down.Portion()
+	for _, c := range s.calls {
+		if !c.late && c.request.Any == 0 {
+			room -= min(c.size, portion)
+		}
+	}
+	if room < 0 {
+		return 0
+	}
+	return (1 + room/portion) * s.chunksIn(portion)
+}
+
+// askFor asks a peer for chunks, a portion to a call, and for the commitments
+// unless they are on their way.
+func (s *session) askFor(ctx context.Context, peer Peer, source Source, indices []int) {
+	for portion := range slices.Chunk(indices, s.chunksIn(s.down.Portion())) {
+		commitments := s.haul.Commitments == nil && s.count(bringsCommitments) == 0
+		s.ask(ctx, peer, source, Request{Indices: portion, Commitments: commitments})
+	}
+}
+
 func (s *session) ask(ctx context.Context, peer Peer, source Source, request Request) {
 	request.Header = s.haul.Header
-	s.running++
-	s.prompt++
-	s.busy[peer]++
-	s.requests.Go(func() { s.watch(ctx, event{peer: peer, source: source}, request) })
+	shape, chunks := request.Header.Shape(), request.Any
+	if chunks == 0 {
+		chunks = len(request.Indices)
+	}
+	c := &call{peer: peer, source: source, request: request, size: chunks * shape.ChunkSize()}
+	if request.Commitments {
+		c.size += shape.CommitmentsSize()
+	}
+	// Peers that are asked for their samples may be many and silent, and must not
+	// keep each other waiting. Each is asked for little.
+	c.transfer = s.down.Queue(ctx, flow.Spec{Size: c.size, Step: pieceSize, Urgent: source == FromSamples})
+	s.calls = append(s.calls, c)
+	s.callers.Go(func() { s.bytes.Add(c.run(ctx, s.network, &s.inbox)) })
 }
 
-// watch runs one request, and reports when it turns late and when it ends.
-func (s *session) watch(ctx context.Context, e event, request Request) {
-	report := func(e event) {
-		select {
-		case s.events <- e:
-		case <-ctx.Done():
-		}
+// step waits until something has happened, or until wake, which may be nil.
+func (s *session) step(ctx context.Context, wake <-chan time.Time) {
+	var due <-chan time.Time
+	if len(s.unchecked) > 0 && s.haul.Commitments != nil {
+		due = time.After(time.Until(s.checkAt))
 	}
-	fetching, giveUp := context.WithCancel(ctx)
-	defer giveUp()
-	var received atomic.Int64
-	var piece Piece
-	began, patience, ended := time.Now(), s.pace.patience(), make(chan error, 1)
-	go func() {
-		bytes, err := s.network.Fetch(fetching, e.peer, request, func(next Piece) {
-			if len(next.Commitments) > 0 {
-				piece.Commitments = next.Commitments
+	select {
+	case <-s.inbox.filled:
+		for _, e := range s.inbox.take() {
+			s.takeIn(ctx, e)
+		}
+	case <-due:
+		s.check(ctx)
+	case <-wake:
+	case <-ctx.Done():
+	}
+}
+
+func (s *session) takeIn(ctx context.Context, e event) {
+	c := e.call
+	switch {
+	case e.late:
+		if c.late = true; c.transfer.Overtaken() {
+			s.slow.add(c.peer)
+		}
+	case e.ended:
+		s.calls = slices.DeleteFunc(s.calls, func(other *call) bool { return other == c })
+		if c.ended = true; e.err != nil {
+			if c.err, s.failed[c.peer] = e.err, e.err; c.late {
+				s.slow.add(c.peer)
 			}
-			piece.Chunks = append(piece.Chunks, next.Chunks...)
-			received.Add(int64(len(next.Commitments) + len(next.Chunks)*request.Header.Shape().ChunkSize()))
-		})
-		s.bytes.Add(bytes)
-		ended <- err
-	}()
-	for {
-		allowed := patience + transferTime(received.Load(), promptRate)
-		if e.late {
-			allowed = stallTimeout + transferTime(received.Load(), slowestRate)
+		} else if c.err == nil {
+			s.onEnd(c)
+			s.confirm(c)
 		}
-		left := allowed - time.Since(began)
-		if left <= 0 && !e.late {
-			e.late = true
-			s.pace.markSlow(e.peer)
-			report(e)
-			continue
-		} else if left <= 0 {
-			giveUp()
-			left = stallTimeout
-		}
-		select {
-		case <-time.After(left):
-		case e.err = <-ended:
-			if e.err == nil {
-				s.pace.answered(e.peer, time.Since(began)-transferTime(received.Load(), promptRate))
-			}
-			e.ended, e.piece = true, piece
-			report(e)
-			return
-		}
+	case c.err == nil:
+		s.takePiece(ctx, c, e.piece)
 	}
 }
 
-// await takes in events until done says so or nothing is in flight.
-func (s *session) await(ctx context.Context, done func() bool) {
-	for s.running > 0 && !s.stopped(ctx) && !done() {
-		select {
-		case e := <-s.events:
-			s.takeIn(e)
-		case <-ctx.Done():
-		}
-	}
-}
-
-func (s *session) takeIn(e event) {
-	if e.ended != e.late { // it turned late, or ended before it did
-		s.prompt--
-	}
-	if !e.ended {
-		return
-	}
-	s.running--
-	s.busy[e.peer]--
-	if e.err != nil {
-		s.failed[e.peer] = e.err
-	}
-	if len(e.piece.Commitments) > 0 {
-		commitments, err := s.Commitments(s.haul.Header, e.piece.Commitments)
+func (s *session) takePiece(ctx context.Context, c *call, piece Piece) {
+	if len(piece.Commitments) > 0 {
+		commitments, err := s.Commitments(s.haul.Header, piece.Commitments)
 		if err != nil {
-			s.drop(e.peer, err)
+			s.drop(c, err)
 			return
+		}
+		if s.haul.Commitments == nil {
+			flow.Credit(ctx, len(piece.Commitments))
 		}
 		s.haul.Commitments = commitments
+		c.goodBytes += len(piece.Commitments)
 	}
-	for _, chunk := range e.piece.Chunks {
-		if _, verified := s.haul.Chunks[chunk.Index]; !verified {
-			s.unchecked, s.offered[chunk.Index] = append(s.unchecked, offer{chunk, e.peer, e.source}), true
+	if len(s.unchecked) == 0 {
+		s.checkAt = time.Now().Add(checkDelay)
+	}
+	for _, chunk := range piece.Chunks {
+		c.chunks++
+		if known, ok := s.haul.Chunks[chunk.Index]; ok && bytes.Equal(known.Entries, chunk.Entries) {
+			c.goodBytes += len(chunk.Entries)
+			continue
+		} else if !ok {
+			s.offered[chunk.Index] = true
 		}
+		s.unchecked = append(s.unchecked, offer{chunk, c})
+		c.unchecked++
 	}
-	if len(e.piece.Chunks) > 0 && !slices.Contains(s.witnesses, e.peer) {
-		s.witnesses = append(s.witnesses, e.peer)
+	if len(piece.Chunks) > 0 && !slices.Contains(s.witnesses, c.peer) {
+		s.witnesses = append(s.witnesses, c.peer)
 	}
 }
 
-func (s *session) drop(peer Peer, reason error) {
-	s.failed[peer] = reason
-	s.network.Drop(peer, reason)
+// confirm lets the link learn from a call that has ended, once all that it brought
+// has proved good.
+func (s *session) confirm(c *call) {
+	if c.ended && c.err == nil && c.unchecked == 0 && c.goodBytes > 0 {
+		if c.transfer.Confirm(c.goodBytes); !c.late {
+			s.slow.remove(c.peer)
+		}
+	}
+}
+
+func (s *session) drop(c *call, reason error) {
+	c.err, s.failed[c.peer] = reason, reason
+	s.network.Drop(c.peer, reason)
+}
+
+// getCommitments asks those who sent chunks: ever more at once, so that many who
+// stall cost few rounds.
+func (s *session) getCommitments(ctx context.Context) {
+	lacking := func() bool { return s.haul.Commitments == nil && !s.stopped(ctx) }
+	awaited := func() bool { return lacking() && s.count(bringsCommitments) > 0 }
+	for awaited() {
+		s.step(ctx, nil)
+	}
+	for wave := 1; lacking() && s.witnessesAsked < len(s.witnesses); wave = min(4*wave, 64) {
+		asked := s.witnesses[s.witnessesAsked:min(s.witnessesAsked+wave, len(s.witnesses))]
+		s.witnessesAsked += len(asked)
+		for _, witness := range asked {
+			if s.failed[witness] == nil {
+				s.ask(ctx, witness, FromSamples, Request{Commitments: true})
+			}
+		}
+		until := time.Now().Add(time.Second + transferTime(int64(s.haul.Header.Shape().CommitmentsSize()), 2*flow.SlowestRate))
+		for awaited() && time.Now().Before(until) {
+			s.step(ctx, time.After(time.Until(until)))
+		}
+	}
 }
 
 // check verifies in one batch what has been offered, and keeps the good.
 func (s *session) check(ctx context.Context) {
-	// Ever more at once, so that many who stall cost few rounds.
-	for wave := 1; len(s.unchecked) > 0 && s.haul.Commitments == nil && len(s.witnesses) > 0 && !s.stopped(ctx); wave = min(4*wave, 64) {
-		asked := s.witnesses[:min(wave, len(s.witnesses))]
-		s.witnesses = s.witnesses[len(asked):]
-		for _, witness := range asked {
-			if s.failed[witness] == nil {
-				s.ask(ctx, witness, FromCustodian, Request{Commitments: true})
-			}
-		}
-		s.await(ctx, func() bool { return s.haul.Commitments != nil || s.prompt == 0 })
+	if len(s.unchecked) == 0 {
+		return
 	}
+	s.getCommitments(ctx)
 	offers := s.unchecked
 	s.unchecked = nil
-	clear(s.offered)
-	if s.haul.Commitments == nil || len(offers) == 0 {
+	if clear(s.offered); s.haul.Commitments == nil {
 		return
 	}
 	chunks := make([]savid.Chunk, len(offers))
@@ -257,14 +290,23 @@ func (s *session) check(ctx context.Context) {
 		s.broken = err
 		return
 	}
+	fresh := 0
 	for i, offered := range offers {
+		chunk, c := offered.chunk, offered.from
 		if _, isBad := slices.BinarySearch(bad, i); isBad {
-			s.drop(offered.peer, fmt.Errorf("its chunk %d of block %d does not match the commitment", offered.chunk.Index, s.haul.Header.Height))
-		} else if _, known := s.haul.Chunks[offered.chunk.Index]; !known {
-			s.haul.Chunks[offered.chunk.Index] = offered.chunk
-			s.haul.Sources[offered.source]++
+			s.drop(c, fmt.Errorf("its chunk %d of block %d does not match the commitment", chunk.Index, s.haul.Header.Height))
+			continue
 		}
+		if _, known := s.haul.Chunks[chunk.Index]; !known {
+			s.haul.Chunks[chunk.Index] = chunk
+			s.haul.Sources[c.source]++
+			fresh += len(chunk.Entries)
+		}
+		c.unchecked--
+		c.goodBytes += len(chunk.Entries)
+		s.confirm(c)
 	}
+	flow.Credit(ctx, fresh)
 }
 
 // lookUp searches the DHT for the custodians of these groups.

@@ -151,7 +151,7 @@ func (n *fakeNetwork) Fetch(ctx context.Context, to Peer, request Request, recei
 	}
 	for peer.fault == trickling { // just fast enough never to be late
 		receive(Piece{Chunks: n.chunks[:1]})
-		if !broadcast.Wait(ctx, transferTime(int64(len(n.chunks[0].Entries)), promptRate), nil) {
+		if !broadcast.Wait(ctx, transferTime(int64(len(n.chunks[0].Entries)), 512<<10), nil) {
 			return 0, ctx.Err()
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -16,11 +18,17 @@ import (
 // MaxMessageSize bounds one message. Larger payloads go as several.
 const MaxMessageSize = 2 << 20
 
-// A message may take this long, plus a second for every slowestRate bytes that
-// it may have, so a trickle does not hold a stream for its whole timeout.
+// A stream fails if nothing moves for messageTimeout, or if a message then moves
+// at less than slowestRate, so a trickle does not hold it for its whole timeout.
+// That rate is what each of a few streams gets of a link of 256 kbit/s.
 const (
 	messageTimeout = 30 * time.Second
-	slowestRate    = 64 << 10
+	slowestRate    = 4 << 10
+	// writeStep fills the multiplexer's largest frame, which is handed over only whole.
+	writeStep = 64<<10 - 12
+	// buffered is how much of what a stream has written may still be waiting for a
+	// slow link: the multiplexer's first window.
+	buffered = 256 << 10
 )
 
 // ErrMalformed says that a peer sent what no honest one would.
@@ -42,6 +50,8 @@ type Stream struct {
 	// pace is called for each message, before sending it or after receiving it.
 	pace     func(bytes int) error
 	received int64
+	// unanswered counts the bytes sent since the last were received.
+	unanswered atomic.Int64
 }
 
 // Peer returns the other end, whose identity the transport has checked.
@@ -50,18 +60,41 @@ func (s *Stream) Peer() peer.ID { return s.inner.Conn().RemotePeer() }
 // Received returns how many bytes have arrived, whole messages or not.
 func (s *Stream) Received() int64 { return s.received }
 
-// streamReader counts what the framing reads.
-type streamReader struct{ *Stream }
+// streamReader counts what the framing reads, and gives the rest of a message
+// more time for it.
+type streamReader struct {
+	*Stream
+	due time.Time
+}
 
-func (r streamReader) Read(p []byte) (int, error) {
+func (r *streamReader) Read(p []byte) (int, error) {
+	if err := r.inner.SetReadDeadline(r.due); err != nil {
+		return 0, err
+	}
 	n, err := r.inner.Read(p)
 	r.received += int64(n)
+	r.due = r.due.Add(slowestTime(n))
 	return n, err
 }
 
-func deadline(size int) time.Time {
-	return time.Now().Add(messageTimeout + time.Duration(size/slowestRate)*time.Second)
+// streamWriter gives each step of a message its own time.
+type streamWriter struct{ *Stream }
+
+func (w streamWriter) Write(p []byte) (written int, err error) {
+	for step := range slices.Chunk(p, writeStep) {
+		if err := w.inner.SetWriteDeadline(time.Now().Add(messageTimeout + slowestTime(len(step)))); err != nil {
+			return written, err
+		}
+		n, err := w.inner.Write(step)
+		w.unanswered.Add(int64(n))
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
 }
+
+func slowestTime(bytes int) time.Duration { return time.Duration(bytes) * time.Second / slowestRate }
 
 // Send writes one message.
 func (s *Stream) Send(message proto.Message) error {
@@ -72,20 +105,18 @@ func (s *Stream) Send(message proto.Message) error {
 	if len(data) > MaxMessageSize {
 		return fmt.Errorf("a message of %d bytes is over the limit of %d", len(data), MaxMessageSize)
 	}
-	if err := errors.Join(s.pace(len(data)), s.inner.SetWriteDeadline(deadline(len(data)))); err != nil {
+	if err := s.pace(len(data)); err != nil {
 		return err
 	}
-	return msgio.NewVarintWriter(s.inner).WriteMsg(data)
+	return msgio.NewVarintWriter(streamWriter{s}).WriteMsg(data)
 }
 
 // Receive reads one message of at most limit bytes. It returns [io.EOF] when
 // the peer has finished, and [ErrMalformed] for a longer or unreadable message.
 func (s *Stream) Receive(message proto.Message, limit int) error {
 	limit = min(limit, MaxMessageSize)
-	if err := s.inner.SetReadDeadline(deadline(limit)); err != nil {
-		return err
-	}
-	reader := msgio.NewVarintReaderSize(streamReader{s}, limit)
+	unseen := min(limit, writeStep) + int(min(s.unanswered.Swap(0), buffered))
+	reader := msgio.NewVarintReaderSize(&streamReader{s, time.Now().Add(messageTimeout + slowestTime(unseen))}, limit)
 	data, err := reader.ReadMsg()
 	if errors.Is(err, msgio.ErrMsgTooLarge) {
 		return fmt.Errorf("%w: longer than %d bytes", ErrMalformed, limit)

@@ -1,0 +1,164 @@
+package das
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+)
+
+const (
+	// fanOut is how many custodians fetch a group from one holder at a time. So 4
+	// replicas take one round of referrals, and 16 take two.
+	fanOut = 3
+	// referralsAtOnce go to one custodian. Groups that become ready meanwhile share
+	// its next referral, and with it a check and a write.
+	referralsAtOnce = 2
+	// Every push carries the commitments. So a custodian is first sent at least
+	// leastSeeded groups if it holds so many, and a push is not cut below
+	// leastPush times the commitments.
+	leastSeeded = 4
+	leastPush   = 8
+)
+
+// deliverAll starts every delivery that can start. One to a slow custodian leaves
+// its groups still lacking, so it goes on until no more do.
+func (p *placing) deliverAll(ctx context.Context) {
+	for started := -1; started < len(p.deliveries); {
+		started = len(p.deliveries)
+		pushes, referrals := p.plan()
+		for _, d := range referrals {
+			p.start(ctx, d)
+		}
+		p.push(ctx, pushes)
+	}
+}
+
+// plan returns the groups that each custodian should be sent, and the referrals.
+func (p *placing) plan() (pushes map[Peer][]*group, referrals map[Peer]*delivery) {
+	pushes, referrals = map[Peer][]*group{}, map[Peer]*delivery{}
+	referred, serving := p.referralLoad()
+	unseeded := map[*group][]Peer{}
+	for _, g := range p.groups {
+		next, relays := p.next(g), slices.DeleteFunc(slices.Clone(g.holders), func(peer Peer) bool { return slices.Contains(g.suspects, peer) })
+		if p.referrer != nil && len(relays) == 0 {
+			if g.pushes == 0 && len(next) > 0 {
+				unseeded[g] = next
+			}
+			continue
+		}
+		free := fanOut*len(relays) - (g.awaited - g.pushes)
+		for _, peer := range next {
+			if p.referrer == nil || p.noReferrals.has(peer) || slices.Contains(g.unfed, peer) {
+				pushes[peer] = append(pushes[peer], g)
+			} else if free > 0 && referred[peer] < referralsAtOnce {
+				source := slices.MinFunc(relays, func(a, b Peer) int { return serving[a] - serving[b] })
+				d := cmp.Or(referrals[peer], &delivery{to: peer})
+				d.groups, d.sources, referrals[peer] = append(d.groups, g), append(d.sources, source), d
+				serving[source]++
+				free--
+			}
+		}
+	}
+	p.seed(unseeded, pushes)
+	return pushes, referrals
+}
+
+// referralLoad counts the awaited referrals to each custodian, and the groups that
+// each is being asked for by others.
+func (p *placing) referralLoad() (referred, serving map[Peer]int) {
+	referred, serving = map[Peer]int{}, map[Peer]int{}
+	for _, d := range p.deliveries {
+		if d.sources != nil && d.awaited {
+			referred[d.to]++
+			for _, source := range d.sources {
+				serving[source]++
+			}
+		}
+	}
+	return referred, serving
+}
+
+// next returns the custodians who should get a group now. Slow ones come on top.
+func (p *placing) next(g *group) (next []Peer) {
+	count := g.lacking() - g.awaited
+	for _, peer := range slices.Concat(g.unfed, g.unasked) {
+		if count > 0 && !p.failed[peer] {
+			if next = append(next, peer); !p.slow.has(peer) {
+				count--
+			}
+		}
+	}
+	return next
+}
+
+// seed chooses for each group the one custodian that is sent it first. It chooses
+// few custodians, as each costs the commitments, and gives none more than its
+// share, as each has to pass its groups on.
+func (p *placing) seed(unseeded map[*group][]Peer, pushes map[Peer][]*group) {
+	choices := map[Peer][]*group{}
+	for _, g := range p.groups {
+		for _, peer := range p.bestSeeds(unseeded[g]) {
+			choices[peer] = append(choices[peer], g)
+		}
+	}
+	seeded := maps.Clone(p.seeded)
+	for share := max(leastSeeded, len(p.groups)/max(1, len(choices))+1); len(unseeded) > 0; {
+		var best Peer
+		var gain int
+		for _, peer := range slices.Sorted(maps.Keys(choices)) {
+			choices[peer] = slices.DeleteFunc(choices[peer], func(g *group) bool { return unseeded[g] == nil })
+			if more := min(len(choices[peer]), share-seeded[peer]); more > gain {
+				best, gain = peer, more
+			}
+		}
+		if gain == 0 {
+			share += leastSeeded
+		}
+		for _, g := range choices[best][:gain] {
+			pushes[best] = append(pushes[best], g)
+			seeded[best]++
+			delete(unseeded, g)
+		}
+	}
+}
+
+// bestSeeds prefers a custodian that has to be sent the chunks anyway, and avoids
+// those that would be slow to pass them on.
+func (p *placing) bestSeeds(custodians []Peer) []Peer {
+	for _, avoided := range []func(Peer) bool{p.slow.has, p.poorRelays.has, func(peer Peer) bool { return !p.noReferrals.has(peer) }} {
+		if rest := slices.DeleteFunc(slices.Clone(custodians), avoided); len(rest) > 0 {
+			custodians = rest
+		}
+	}
+	return custodians
+}
+
+// push starts as many pushes as fill the link's window, and one more. Groups with
+// nothing under way come first, so a hedge waits until the link has room for it.
+func (p *placing) push(ctx context.Context, pushes map[Peer][]*group) {
+	room, portion := p.up.Window(), p.up.Portion()
+	for _, d := range p.deliveries {
+		if d.sources == nil && d.awaited {
+			room -= min(d.size, portion)
+		}
+	}
+	most := max(1, max(2*portion, leastPush*p.block.Header.Shape().CommitmentsSize())/p.groupSize())
+	underWay := func(a, b *group) int { return a.running + len(a.holders) - b.running - len(b.holders) }
+	var due []*delivery
+	for peer, groups := range pushes {
+		slices.SortStableFunc(groups, underWay)
+		due = append(due, &delivery{to: peer, groups: groups[:min(len(groups), most)]})
+	}
+	slices.SortFunc(due, func(a, b *delivery) int {
+		return cmp.Or(underWay(a.groups[0], b.groups[0]), p.seeded[a.to]-p.seeded[b.to])
+	})
+	for _, d := range due {
+		if room < 0 {
+			return
+		}
+		p.start(ctx, d)
+		p.seeded[d.to] += len(d.groups)
+		room -= min(d.size, portion)
+	}
+}

@@ -1,0 +1,63 @@
+package flow
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// Deadline is a time limit that flowing bytes put off: by a second for every
+// [SlowestRate] bytes, but never further than its lead from now. So it passes
+// soon after they stop or thin to a trickle. It is safe for concurrent use.
+type Deadline struct {
+	lead  time.Duration
+	outer *Deadline
+
+	mu    sync.Mutex
+	due   time.Time
+	timer *time.Timer
+}
+
+type deadlineKey struct{}
+
+// AfterFunc calls pass once the deadline has passed, which without any credit is
+// after wait. [Credit] reaches the deadline through the context that it returns.
+func AfterFunc(ctx context.Context, wait, lead time.Duration, pass func()) (context.Context, *Deadline) {
+	d := &Deadline{lead: lead, outer: deadlineOf(ctx), due: time.Now().Add(wait), timer: time.AfterFunc(wait, pass)}
+	return context.WithValue(ctx, deadlineKey{}, d), d
+}
+
+// WithTimeout is [context.WithTimeout] with a [Deadline]. If that passes, the
+// context's cause is [context.DeadlineExceeded].
+func WithTimeout(ctx context.Context, wait, lead time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	ctx, d := AfterFunc(ctx, wait, lead, func() { cancel(context.DeadlineExceeded) })
+	return ctx, func() { d.Stop(); cancel(nil) }
+}
+
+// Stop reports whether it kept the deadline from passing.
+func (d *Deadline) Stop() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.timer.Stop()
+}
+
+// Credit puts off the context's deadlines for bytes that have moved.
+func Credit(ctx context.Context, bytes int) { deadlineOf(ctx).credit(bytes) }
+
+func deadlineOf(ctx context.Context) *Deadline {
+	d, _ := ctx.Value(deadlineKey{}).(*Deadline)
+	return d
+}
+
+func (d *Deadline) credit(bytes int) {
+	for ; d != nil; d = d.outer {
+		d.mu.Lock()
+		left := time.Until(d.due)
+		if longer := min(left+timeFor(bytes, SlowestRate), d.lead); longer > left && d.timer.Stop() {
+			d.due = time.Now().Add(longer)
+			d.timer.Reset(longer)
+		}
+		d.mu.Unlock()
+	}
+}

@@ -1,0 +1,56 @@
+package flow
+
+import (
+	"slices"
+	"time"
+)
+
+// An acknowledgement is a peer's word that what was sent has arrived. Nobody can
+// check when it did: a liar answers while the bytes are still in a buffer.
+type acknowledgement struct {
+	record
+	peer string
+}
+
+// Acknowledge ends a transfer whose peer says that it has all the bytes. The link
+// learns from such words once they come from most of the peers that it is sending
+// to, and takes none of them for quicker than their median.
+func (t *Transfer) Acknowledge(peer string) {
+	l := t.link
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.carried(t.spec.Size-t.moved, t.began)
+	t.end()
+	l.hearsay = append(l.hearsay, acknowledgement{t.record(t.spec.Size), peer})
+	l.weighHearsay()
+}
+
+// weighHearsay needs mu.
+func (l *Link) weighHearsay() {
+	if len(l.hearsay) == 0 {
+		return
+	}
+	slowest := map[string]time.Duration{}
+	for _, a := range l.hearsay {
+		slowest[a.peer] = max(slowest[a.peer], a.took())
+	}
+	undecided := 0
+	for _, t := range l.running {
+		if (t.standing == prompt || t.standing == doubted && t.greeted) && !t.began.After(l.hearsay[0].ended) {
+			undecided++
+		}
+	}
+	if len(slowest) <= undecided && len(l.hearsay) < mostRecords {
+		return
+	}
+	var times []time.Duration
+	for _, took := range slowest {
+		times = append(times, took)
+	}
+	least, heard := median(times), slices.Clone(l.hearsay)
+	l.hearsay = l.hearsay[:0]
+	for _, a := range heard {
+		a.ended = later(a.ended, a.began.Add(least))
+		l.learn(a.record)
+	}
+}

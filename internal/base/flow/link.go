@@ -1,0 +1,140 @@
+package flow
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// portions is how many transfers the window has room for at least.
+	portions = 4
+	// A link is the limit once transfers have had to wait for it for crowdedFor,
+	// with no break longer than crowdedBreak.
+	crowdedFor   = 5 * time.Second
+	crowdedBreak = 5 * time.Second
+)
+
+// Link is one direction of the machine's link. It is safe for concurrent use,
+// and needs no closing.
+type Link struct {
+	mu      sync.Mutex
+	history history
+	waiting []*Transfer // first come, first served
+	running []*Transfer // oldest first
+	hearsay []acknowledgement
+	review  *time.Timer // set while anything runs
+
+	// busy adds up the time for which bytes were moving at about the link's rate.
+	// It has been counted up to busyUntil.
+	busy      time.Duration
+	busyUntil time.Time
+
+	crowdedSince, lastCrowded time.Time
+}
+
+// NewLink returns a link that has so many bytes in flight until it knows better,
+// and never fewer than half of them.
+func NewLink(firstWindow int) *Link { return &Link{history: history{firstWindow: firstWindow}} }
+
+// Window returns how many bytes may be in flight.
+func (l *Link) Window() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.history.window()
+}
+
+// Portion returns the size into which to cut work that can be cut. Little is
+// then lost if one transfer has to be hedged.
+func (l *Link) Portion() int { return l.Window() / portions }
+
+// State returns the throughput in bytes a second, which is 0 while it is unknown,
+// and whether the link is what holds transfers up.
+func (l *Link) State() (rate int64, limiting bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return int64(l.history.rate), time.Since(l.lastCrowded) < crowdedBreak && l.lastCrowded.Sub(l.crowdedSince) >= crowdedFor
+}
+
+// Queue returns a transfer that waits for room. While it waits, the checked bytes
+// of others are credited to the context's deadlines. The caller must end it.
+func (l *Link) Queue(ctx context.Context, spec Spec) *Transfer {
+	t := newTransfer(l, spec, deadlineOf(ctx))
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if spec.Urgent {
+		l.start(t)
+	} else {
+		l.waiting = append(l.waiting, t)
+		l.admit()
+	}
+	return t
+}
+
+// admit starts the waiting transfers that fit. It needs mu, as do the methods below.
+func (l *Link) admit() {
+	if len(l.waiting) == 0 {
+		return
+	}
+	window, now := l.history.window(), time.Now()
+	room := window
+	for _, t := range l.running {
+		if t.standing == prompt && !t.racing(now) {
+			room -= t.claim(window)
+		}
+	}
+	for len(l.waiting) > 0 {
+		t := l.waiting[0]
+		if room -= t.claim(window); room < 0 {
+			return
+		}
+		l.waiting = slices.Delete(l.waiting, 0, 1)
+		l.start(t)
+	}
+}
+
+func (l *Link) start(t *Transfer) {
+	t.began, t.busyBefore = time.Now(), l.busy
+	t.mark = t.began
+	l.running = append(l.running, t)
+	close(t.ready)
+	if l.review == nil {
+		l.review = time.AfterFunc(reviewInterval, l.reviewAll)
+	}
+}
+
+func (l *Link) remove(t *Transfer) {
+	same := func(other *Transfer) bool { return other == t }
+	l.waiting, l.running = slices.DeleteFunc(l.waiting, same), slices.DeleteFunc(l.running, same)
+	l.admit()
+	if len(l.running) == 0 && l.review != nil && l.review.Stop() {
+		l.review = nil
+	}
+}
+
+// carried notes bytes that have moved since a time. They vouch only for time that
+// has passed, so a burst buys no patience for later.
+func (l *Link) carried(bytes int, since time.Time) {
+	from := later(l.busyUntil, since)
+	spent := min(timeFor(bytes, max(l.history.rate/2, SlowestRate)), time.Since(from))
+	l.busy, l.busyUntil = l.busy+spent, from.Add(spent)
+}
+
+// learn takes in a transfer that has ended well.
+func (l *Link) learn(r record) {
+	l.history.add(r)
+	var credited []*Deadline
+	for _, t := range l.waiting {
+		if t.deadline != nil && !slices.Contains(credited, t.deadline) {
+			credited = append(credited, t.deadline)
+			t.deadline.credit(r.bytes)
+		}
+	}
+	if l.admit(); len(l.waiting) > 0 && l.history.rate >= SlowestRate {
+		if time.Since(l.lastCrowded) > crowdedBreak+r.took() {
+			l.crowdedSince = time.Now()
+		}
+		l.lastCrowded = time.Now()
+	}
+}
