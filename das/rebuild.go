@@ -19,9 +19,8 @@ const (
 	// could else keep a full node busy while light nodes accept its block.
 	leastStep = 3 * time.Second
 	stepRate  = 4 << 20
-	// An attempt lasts at most leastAttempt, and as long again as the block takes at
-	// the slowest rate.
-	leastAttempt = 16 * time.Second
+	// attemptTime ends an attempt in which good chunks have stopped coming.
+	attemptTime = time.Minute
 
 	custodiansAtOnce = 2
 	// A peer holds few samples, so many are asked at once, and all get their turn.
@@ -33,6 +32,8 @@ const (
 // connected peer for its samples. If it returns [ErrUnavailable], the haul has
 // what did arrive.
 func (c *Client) Rebuild(ctx context.Context, haul *Haul) (*chain.Block, error) {
+	ctx, cancel := flow.WithTimeout(ctx, attemptTime, attemptTime)
+	defer cancel()
 	ctx, s := c.begin(ctx, haul)
 	header := haul.Header
 	r := &rebuild{session: s, k: header.Shape().Columns, asked: map[asking]bool{}, turns: map[*call]time.Time{}}
@@ -67,12 +68,11 @@ func (r *rebuild) finished(ctx context.Context) bool {
 }
 
 func (r *rebuild) run(ctx context.Context) {
-	size := int64(r.haul.Header.Size)
-	step, giveUp := leastStep+transferTime(size, stepRate), time.Now().Add(leastAttempt+transferTime(size, flow.SlowestRate))
+	step := leastStep + transferTime(int64(r.haul.Header.Size), stepRate)
 	r.bringIn(ctx, FromHolder, r.holders, step)
 	r.bringIn(ctx, FromCustodian, r.custodians, step)
 	r.bringIn(ctx, FromSamples, r.network.Connected, step)
-	for looked, pause := false, leastStep; !r.finished(ctx) && time.Now().Before(giveUp); {
+	for looked, pause := false, leastStep; !r.finished(ctx); {
 		if !looked && r.promptCalls(FromHolder) == 0 {
 			looked = true
 			r.lookAround(ctx)

@@ -50,7 +50,7 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 		return nil, err
 	}
 	f, trusted := &followed{records: held, room: n.house.Room(held)}, n.config.trusted(c.Name)
-	f.judge, err = judge.Open(judge.Config{Records: held, Roster: roster, Room: f.room, Rules: verdict.Rules{
+	f.judge, err = judge.Open(judge.Config{Records: held, Roster: roster, SlowLink: n.slowLink, Room: f.room, Rules: verdict.Rules{
 		Role: ruleRoles[n.config.Role], FraudWindow: c.Network.FraudWindow, Retention: c.Network.Retention,
 		Deadline: n.config.Deadline, Archive: n.config.Archive, Trust: trusted.Height, Quorum: n.config.Quorum,
 	}})

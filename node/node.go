@@ -182,6 +182,7 @@ func (n *Node) Run(ctx context.Context) error {
 	tasks.Go(func() error { return n.stayConnected(ctx) })
 	tasks.Go(func() error { n.keepRemembering(ctx); return nil })
 	tasks.Go(func() error { n.keepReviewing(ctx); return nil })
+	tasks.Go(func() error { n.watchLink(ctx); return nil })
 	for _, f := range n.followed {
 		tasks.Go(func() error { return f.run(ctx) })
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node/internal/records"
@@ -86,7 +87,7 @@ func Sample(ctx context.Context, config SampleConfig) (_ Sampled, err error) {
 }
 
 func (r *Sampled) draw(ctx context.Context, client *das.Client, header chain.Header, bits int, deadline time.Duration) {
-	ctx, cancel := context.WithTimeout(ctx, deadline)
+	ctx, cancel := flow.WithTimeout(ctx, deadline, deadline)
 	defer cancel()
 	haul := &das.Haul{Header: header}
 	r.Samples, r.Status = das.Draw(header, bits), api.Available

@@ -94,6 +94,13 @@ func (b oneBlock) Keep(_ chain.Header, _ []byte, chunks []savid.Chunk) error {
 	return nil
 }
 
+func (oneBlock) Collect(_ context.Context, _ chain.Header, wanted []int, sources map[int]das.Peer) ([]int, error) {
+	return slices.DeleteFunc(wanted, func(index int) bool { return sources[index%das.Groups] == goodSource }), nil
+}
+
+// These are the shortest peer ids: the identity hash of one byte.
+const goodSource, badSource = das.Peer("\x00\x01g"), das.Peer("\x00\x01b")
+
 // eavesdropped returns a client, and a peer that passes its streams on to a
 // server and reports all that was said on each.
 func eavesdropped(t *testing.T) (Client, das.Peer, <-chan string) {
@@ -138,6 +145,10 @@ func TestVersion1ConversationsKeepTheirBytes(t *testing.T) {
 		_, err := client.Place(ctx, to, fixed.block, chunks)
 		return err != nil && err.Error() == `the custodian refused: "`+want+`"`
 	}
+	refer := func(groups map[das.Peer][]int, held, refused []int) bool {
+		gotHeld, gotRefused, err := client.Refer(ctx, to, header, groups)
+		return err == nil && slices.Equal(gotHeld, held) && slices.Equal(gotRefused, refused)
+	}
 	for name, understood := range map[string]func() bool{
 		"status": func() bool {
 			s, err := client.Status(ctx, to, id, 1, 2)
@@ -151,7 +162,12 @@ func TestVersion1ConversationsKeepTheirBytes(t *testing.T) {
 		"custody":              func() bool { return slices.Equal(must(client.Place(ctx, to, fixed.block, fixed.chunks[:3])), []int{1}) },
 		"custody-refused":      func() bool { return refusal(fixed.chunks[:1], "too few") },
 		"custody-failed":       func() bool { return refusal(fixed.chunks[1:3], "it cannot store them") },
-		"ledger-account":       func() bool { return must(client.Account(ctx, to, header, fixed.chain.Producer)).Balance == 7 },
+		"referral": func() bool {
+			return refer(map[das.Peer][]int{goodSource: {0, 1}, badSource: {2}}, []int{0, 2}, []int{1})
+		},
+		"referral-missing": func() bool { return refer(map[das.Peer][]int{badSource: {0, 1}}, nil, []int{1}) },
+		"referral-refused": func() bool { return refer(map[das.Peer][]int{goodSource: {3}}, nil, []int{3}) },
+		"ledger-account":   func() bool { return must(client.Account(ctx, to, header, fixed.chain.Producer)).Balance == 7 },
 		"ledger-page": func() bool {
 			leaves, next, err := client.Page(ctx, to, header, ledger.Hash{})
 			return err == nil && next == nil && must(ledger.Tree{}.With(leaves)).Root() == header.RootBefore

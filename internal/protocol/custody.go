@@ -10,6 +10,7 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/internal/protocol/wire"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/savid"
@@ -23,16 +24,9 @@ func (s server) custody(_ context.Context, stream *p2p.Stream) error {
 	if err := stream.Receive(&offer, indexMessage); err != nil {
 		return err
 	}
-	header, err := chain.ParseHeader(offer.Header)
-	backend := s[header.Chain]
+	backend, header, err := s.custodyOf(offer.Header)
 	var wanted, refused []int
-	switch {
-	case err != nil && !errors.Is(err, chain.ErrUnsupported):
-		return Lie(err)
-	case err != nil:
-	case backend == nil:
-		err = Refusal("it does not follow this chain")
-	default:
+	if err == nil {
 		wanted, refused, err = backend.Consider(header, indexSet(offer.Indices))
 	}
 	if errors.Is(err, p2p.ErrMalformed) {
@@ -48,6 +42,18 @@ func (s server) custody(_ context.Context, stream *p2p.Stream) error {
 		return err
 	}
 	return stream.Send(&wire.Receipt{Refusal: refusal(err)})
+}
+
+// custodyOf returns the backend that a header's chunks are offered to.
+func (s server) custodyOf(encoded []byte) (Backend, chain.Header, error) {
+	header, err := chain.ParseHeader(encoded)
+	switch {
+	case err != nil && !errors.Is(err, chain.ErrUnsupported):
+		err = Lie(err)
+	case err == nil && s[header.Chain] == nil:
+		err = Refusal("it does not follow this chain")
+	}
+	return s[header.Chain], header, err
 }
 
 // refusal tells a peer why, in few words and with nothing of the local disk.
@@ -97,6 +103,7 @@ func (c Client) Place(ctx context.Context, to das.Peer, block *chain.Block, chun
 		if err := s.Receive(&wanted, indexMessage); err != nil || len(wanted.Indices) == 0 {
 			return err
 		}
+		flow.Greeted(ctx)
 		indices := indexSet(wanted.Indices)
 		toSend := slices.DeleteFunc(slices.Clone(chunks), func(chunk savid.Chunk) bool {
 			_, found := slices.BinarySearch(indices, chunk.Index)

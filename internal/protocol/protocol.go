@@ -31,6 +31,8 @@ const (
 	statusesProtocol = "statuses/1"
 	// Custody is spoken by custodians only, so it is how they are known.
 	Custody = "custody/1"
+	// referralProtocol is Custody with the chunks fetched from other custodians.
+	referralProtocol = "referral/1"
 	// Full is spoken by full nodes only. On it they are shown headers.
 	Full = "full/1"
 
@@ -55,6 +57,7 @@ var limits = map[string]p2p.Limits{
 	chunksProtocol:   {Timeout: 10 * time.Minute, Streams: 512, StreamsPerPeer: 64, RequestsPerSecond: 1000, BytesPerSecond: 256 << 20},
 	ledgerProtocol:   {Timeout: 2 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 32 << 20},
 	Custody:          {Timeout: 5 * time.Minute, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 256 << 20},
+	referralProtocol: {Timeout: referralTimeout, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 500, BytesPerSecond: 1 << 20},
 	Full:             {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 1 << 20},
 }
 
@@ -119,6 +122,7 @@ func Serve(host *p2p.Host, role Role, backends map[chain.Hash]Backend) {
 	handle(chunksProtocol, s.chunks)
 	if role.Custodian {
 		handle(Custody, s.custody)
+		handle(referralProtocol, s.referral)
 	}
 	if role.Full {
 		handle(Full, s.shown)

@@ -24,7 +24,12 @@ type deadlineKey struct{}
 // after wait. [Credit] reaches the deadline through the context that it returns.
 func AfterFunc(ctx context.Context, wait, lead time.Duration, pass func()) (context.Context, *Deadline) {
 	d := &Deadline{lead: lead, outer: deadlineOf(ctx), due: time.Now().Add(wait), timer: time.AfterFunc(wait, pass)}
-	return context.WithValue(ctx, deadlineKey{}, d), d
+	return d.Context(ctx), d
+}
+
+// Context returns a context through which [Credit] reaches the deadline.
+func (d *Deadline) Context(ctx context.Context) context.Context {
+	return context.WithValue(ctx, deadlineKey{}, d)
 }
 
 // WithTimeout is [context.WithTimeout] with a [Deadline]. If that passes, the

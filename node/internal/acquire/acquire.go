@@ -77,16 +77,8 @@ func (a *Acquirer) Run(ctx context.Context) {
 
 // acquire tries a block until its deadline, or once if this is a retry.
 func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
-	overdue := make(chan struct{})
-	if retry {
-		close(overdue)
-	}
-	var deadline *time.Timer
-	defer func() {
-		if deadline != nil && !deadline.Stop() {
-			<-overdue
-		}
-	}()
+	deadline := newDeadline(a.Judge.Rules.Deadline, func() { a.markUnavailable(height) })
+	defer deadline.stop()
 	for pause := FirstPause; ctx.Err() == nil; {
 		arrival := a.Overlay.Arrival()
 		e, err := a.Records.Entry(height)
@@ -95,10 +87,8 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 		}
 		if err == nil {
 			err = a.Room.Fetch(ctx, e, func(ctx context.Context) error {
-				// A block that has only waited for room is not unavailable. An attempt
-				// that is still under way at the deadline goes on.
-				if deadline == nil && !retry {
-					deadline = time.AfterFunc(a.Judge.Rules.Deadline, func() { a.markUnavailable(height); close(overdue) })
+				if !retry {
+					ctx = deadline.attempt(ctx)
 				}
 				return a.Attempt(ctx, e)
 			})
@@ -107,12 +97,10 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 			return
 		}
 		a.Records.Log.Debug("no data yet", "height", height, "error", err)
-		select {
-		case <-overdue:
+		if retry || deadline.failed() {
 			return
-		default:
-			pause = BackOff(ctx, pause, arrival)
 		}
+		pause = BackOff(ctx, pause, arrival)
 	}
 }
 

@@ -3,8 +3,12 @@
 package custody
 
 import (
+	"context"
 	"fmt"
+	"slices"
 	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
@@ -85,9 +89,41 @@ func (k *Keeper) Keep(header chain.Header, encoded []byte, chunks []savid.Chunk)
 	} else if len(bad) > 0 {
 		return protocol.Lie(fmt.Errorf("its chunk %d of block %d does not match the commitment", chunks[bad[0]].Index, header.Height))
 	}
+	return k.store(header, commitments, chunks)
+}
+
+// Collect implements [protocol.Collector].
+func (k *Keeper) Collect(ctx context.Context, header chain.Header, wanted []int, sources map[int]das.Peer) (missing []int, err error) {
+	k.find(ctx, header, sources)
+	haul := &das.Haul{Header: header}
+	if k.Chunks.FetchFrom(ctx, haul, wanted, sources) != nil {
+		missing = slices.DeleteFunc(slices.Clone(wanted), func(index int) bool { return haul.Chunks[index].Entries != nil })
+	}
+	if len(haul.Chunks) == 0 {
+		return missing, nil
+	}
+	return missing, k.store(header, haul.Commitments, haul.List())
+}
+
+// find looks up the sources that it does not know. Each is close to its group's key.
+func (k *Keeper) find(ctx context.Context, header chain.Header, sources map[int]das.Peer) {
+	var lookups sync.WaitGroup
+	connected, others := k.Overlay.Servers(protocol.Custody)
+	known := slices.Concat(connected, others)
+	for group, source := range sources {
+		if !slices.Contains(known, peer.ID(source)) {
+			known = append(known, peer.ID(source))
+			lookups.Go(func() { k.Overlay.Lookup(ctx, das.Key(header.Chain, header.Height, group)) })
+		}
+	}
+	lookups.Wait()
+}
+
+// store takes chunks that have been checked.
+func (k *Keeper) store(header chain.Header, commitments *savid.Commitments, chunks []savid.Chunk) error {
 	k.keeping.Lock() // or two streams could each take the last of the quota
 	defer k.keeping.Unlock()
-	_, err = k.Records.DB.Update(header.Height, func(e *chaindb.Entry, batch *chaindb.Batch) error {
+	_, err := k.Records.DB.Update(header.Height, func(e *chaindb.Entry, batch *chaindb.Batch) error {
 		cost := batch.PutChunks(e, commitments, chunks)
 		if e.CustodyBytes += cost; k.Records.DB.CustodyBytes()+cost > k.Quota || !k.Records.HasRoom(cost) {
 			return k.overQuota()

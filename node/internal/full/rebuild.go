@@ -41,6 +41,10 @@ func (r Rebuilder) Rebuild(ctx context.Context, e chaindb.Entry) error {
 			source = resort
 		}
 	}
+	// On a slow link the others are tried too, though a holder gives all it can.
+	if down, _ := r.Chunks.Throughput(); down.Limiting && 2*e.Sources[das.FromHolder] > e.Header.Shape().Columns {
+		source = das.FromHolder
+	}
 	if r.Records.Metrics.Rebuilds[source].Inc(); source == das.FromHolder {
 		return nil
 	}

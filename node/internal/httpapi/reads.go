@@ -9,6 +9,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node/internal/blobs"
@@ -18,7 +19,7 @@ import (
 const (
 	defaultBlocks = 100
 	maxBlocks     = 1000
-	// readTimeout bounds a read that has to go to the network.
+	// readTimeout bounds a read that has to go to the network, unless its bytes are flowing.
 	readTimeout = 5 * time.Minute
 )
 
@@ -79,7 +80,7 @@ func blockBlobs(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), readTimeout)
+	ctx, cancel := flow.WithTimeout(r.Context(), readTimeout, readTimeout)
 	defer cancel()
 	list, err := f.Blobs(ctx, height, namespace)
 	if err != nil {
@@ -115,7 +116,7 @@ func (n *Node) altGet(ctx context.Context, payload []byte) ([]byte, error) {
 }
 
 func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	ctx, cancel := flow.WithTimeout(ctx, readTimeout, readTimeout)
 	defer cancel()
 	if f := n.chainOf(id); f != nil {
 		return f.Blob(ctx, id)

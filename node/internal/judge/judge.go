@@ -31,6 +31,8 @@ type Config struct {
 	Rules   verdict.Rules
 	Roster  *Roster
 	Room    *room.Room
+	// SlowLink, if set, gives the fact of that name.
+	SlowLink func() int64
 }
 
 // Judge is safe for concurrent use.
@@ -167,6 +169,9 @@ func (j *Judge) Explain() (why verdict.Reason) {
 	connected := j.Roster.Connected()
 	j.Consult(nil, func(f *verdict.Facts) {
 		f.Connected, f.NoRoom = connected, j.Room.Reason(f.Next)
+		if j.SlowLink != nil {
+			f.SlowLink = j.SlowLink()
+		}
 		why = verdict.Explain(f)
 	})
 	return why

@@ -22,11 +22,8 @@ import (
 )
 
 const (
-	// pipelineDepth bounds the blocks that are signed but not yet published, and
-	// those still being placed.
+	// pipelineDepth bounds the blocks that are signed but not yet published.
 	pipelineDepth = 4
-	// placeTimeout is when a producer stops trying custodians for a block.
-	placeTimeout = 2 * time.Minute
 )
 
 // Config is what a producer works with.
@@ -154,9 +151,9 @@ type pipeline struct {
 	*Producer
 	background sync.WaitGroup
 	slots      chan struct{}
-	previous   chan struct{}        // closed once the latest block is published
-	placing    []context.CancelFunc // of the latest blocks, oldest first
-	prepared   uint64               // the epochs below it have been looked up
+	previous   chan struct{} // closed once the latest block is published
+	placing    placements
+	prepared   uint64 // the epochs below it have been looked up
 }
 
 func (l *pipeline) reserve(ctx context.Context) bool {
@@ -192,11 +189,7 @@ func (l *pipeline) prepare(ctx context.Context, height uint64) {
 func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*submission) {
 	header, began := block.Header, time.Now()
 	l.prepare(ctx, header.Height+das.EpochLength/2)
-	placing, cancel := context.WithTimeout(ctx, placeTimeout)
-	if l.placing = append(l.placing, cancel); len(l.placing) > pipelineDepth {
-		l.placing[0]() // it is published, and only stragglers are left
-		l.placing = l.placing[1:]
-	}
+	placing, cancel := l.placing.begin(ctx, header)
 	placed := make(chan das.Placement, 1)
 	l.background.Go(func() {
 		defer cancel()

@@ -44,6 +44,7 @@ type States interface {
 type Custodian interface {
 	Consider(header chain.Header, offered []int) (wanted, refusedGroups []int, err error)
 	Keep(header chain.Header, commitments []byte, chunks []savid.Chunk) error
+	protocol.Collector
 }
 
 // Status implements [protocol.Backend].

@@ -32,6 +32,9 @@ func Explain(f *Facts) Reason {
 		return Reason{Kind: Unheard}
 	}
 	why := f.explainNext()
+	if why.Kind == CatchingUp && why.Detail == "" && f.SlowLink > 0 {
+		why.Kind, why.Have = SlowLink, int(f.SlowLink*8/1000)
+	}
 	if why.Level() == Healthy {
 		if quiet, limit := f.quiet(); quiet > limit {
 			return Reason{Kind: Stopped, For: quiet}

@@ -16,6 +16,9 @@ type Facts struct {
 	// Connected says that the node has a peer, and LookedAround that it has
 	// searched the network for others since it last had none.
 	Connected, LookedAround bool
+	// SlowLink is the bytes a second that the node's own link brings, while chunks
+	// have to wait for it, and else 0. It explains a delay, and decides nothing.
+	SlowLink int64
 	// Obstacle is the last answer of [Waits] or [MayRun], or why running failed.
 	Obstacle Reason
 	// NoRoom is set while the next block waits for memory or disk. Only [Explain] looks at it.

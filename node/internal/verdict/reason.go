@@ -46,6 +46,7 @@ const (
 	NoTrustedHeader
 	NoAnchor
 	CatchingUp
+	SlowLink
 	NoHeader
 	Unavailable
 	Gone
@@ -125,7 +126,7 @@ func (r Reason) Code() string {
 		LookingAround: "looking_around", Asking: "asking", NoBlocksYet: "no_blocks", ClockJumped: "clock_jumped",
 		Convicted: "fraud", Stopped: "chain_stopped", Unheard: "no_answers",
 		Alone: "no_peers", ClockBehind: "clock_behind", SignedAhead: "signed_ahead", NoTrustedHeader: "no_trusted_header",
-		NoAnchor: "no_anchor", CatchingUp: "catching_up", NoHeader: "no_header", Unavailable: "unavailable", Gone: "expired",
+		NoAnchor: "no_anchor", CatchingUp: "catching_up", SlowLink: "slow_link", NoHeader: "no_header", Unavailable: "unavailable", Gone: "expired",
 		NotRun: "not_run", NoQuorum: "no_quorum", Unlinked: "unlinked", BehindAnchor: "named_peer_behind", HeldUp: "held_up", CannotRun: "cannot_run",
 		NotSigning: "not_signing", FetchingLedger: "fetching_ledger", AwaitingTurn: "awaiting_turn", OverQuota: "over_quota",
 	}[r.Kind]
@@ -180,6 +181,8 @@ func (r Reason) String() string {
 		return "it has no anchor yet, since no full node or producer offers a block; name one with --peer"
 	case CatchingUp:
 		return fmt.Sprintf("it is catching up: block %d is unchecked, and the head is %d%s", r.Height, r.Other, r.Detail)
+	case SlowLink:
+		return fmt.Sprintf("its own link is the limit, at about %d kbit/s: block %d is unchecked, and the head is %d; if it does not catch up, give it a faster link", r.Have, r.Height, r.Other)
 	case NoHeader:
 		return fmt.Sprintf("no peer gives header %d, though later ones exist; name a node that has it with --peer, or %s", r.Height, trustHint)
 	case Unavailable:
