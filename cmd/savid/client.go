@@ -26,7 +26,7 @@ func committeeFlag() cli.Flag {
 func timeoutFlag() cli.Flag {
 	return &cli.GenericFlag{
 		Name: "timeout", Usage: "keep trying the members for this `DURATION`", Value: new(units.Duration),
-		DefaultText: "30s, and 1s more for each MB of chunks",
+		DefaultText: "30s, 1s more for each MB of chunks, and for as long as they flow",
 	}
 }
 

@@ -1,7 +1,6 @@
 package committee
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -21,6 +21,9 @@ const (
 	retryPeriod  = 20 * time.Second
 	minimumGrace = 2 * time.Second
 	defaultHedge = 500 * time.Millisecond
+	// flowingLead is how long a call outlives its default timeout once its bytes have
+	// stopped. On the slowest link, buffers take about half of it to drain.
+	flowingLead = 2 * time.Minute
 )
 
 // Client disperses and retrieves. Only Committee and Transport must be set.
@@ -30,13 +33,15 @@ type Client struct {
 	Transport Transport
 
 	// Timeout bounds a call. By default it is 30 s plus a second for each MB of
-	// all n chunks, and Disperse gives up sooner on members that fail for 20 s.
+	// all n chunks, and longer for as long as chunks flow at 16 KiB a second.
+	// Disperse then gives up sooner on members that fail for 20 s.
 	Timeout time.Duration
 	// Grace is how long Disperse goes on after the quorum. By default it is half
-	// of the time that the quorum took, and at least 2 s.
+	// of the time that the quorum took, at least 2 s, and longer while members
+	// that had to wait for the link are signing.
 	Grace time.Duration
-	// Hedge is how far a member may lag before Retrieve also asks others.
-	// By default it is 500 ms.
+	// Hedge is the least time by which a member must lag behind the others before
+	// Retrieve also asks another. By default it is 500 ms.
 	Hedge time.Duration
 	// MaxSize, if not 0, makes Retrieve refuse larger data before it fetches any.
 	MaxSize int64
@@ -47,8 +52,21 @@ type Client struct {
 	smallWindow int // tests lower it
 }
 
-func (c *Client) timeout(shape savid.Shape) time.Duration {
-	return cmp.Or(c.Timeout, baseTimeout+transferTime(c.Committee.Size()*bodySize(shape)))
+// limit bounds the moving of chunks, in a call that began at a time.
+func (c *Client) limit(ctx context.Context, began time.Time, shape savid.Shape) (context.Context, context.CancelFunc) {
+	if c.Timeout != 0 {
+		return context.WithDeadline(ctx, began.Add(c.Timeout))
+	}
+	return flow.WithTimeout(ctx, baseTimeout+transferTime(c.Committee.Size()*bodySize(shape))-time.Since(began), flowingLead)
+}
+
+// links returns the two directions of the machine's link. A transport may keep
+// them, so that calls share the link and what they have learned of it.
+func (c *Client) links() flow.Links {
+	if keeper, ok := c.Transport.(interface{ Links() flow.Links }); ok {
+		return keeper.Links()
+	}
+	return flow.ForStreams()
 }
 
 func transferTime(bytes int) time.Duration { return time.Duration(bytes) * (time.Second / slowestRate) }
@@ -71,6 +89,31 @@ func pause(ctx context.Context, d time.Duration) error {
 
 // errSilent is the failure of a member that was still at it when time ran out.
 var errSilent = errors.New("no answer in time")
+
+// errCutOff is no member's fault.
+var errCutOff = errors.New("its chunk was still on its way when the time ran out; this machine's link may be the limit")
+
+var errNotReached = errors.New("its turn had not come")
+
+// unfinished says why a transfer had not ended when its call did.
+func unfinished(transfer *flow.Transfer) error {
+	switch moved, _ := transfer.Progress(); {
+	case !isClosed(transfer.Ready()):
+		return errNotReached
+	case moved > 0 && !isClosed(transfer.Late()):
+		return errCutOff
+	}
+	return errSilent
+}
+
+func isClosed(signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+		return true
+	default:
+		return false
+	}
+}
 
 // Failures says, by member number, why members did not do their part.
 type Failures map[int]error

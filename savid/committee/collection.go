@@ -4,11 +4,12 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -16,7 +17,10 @@ const (
 	fetchAttempts = 3
 	fetchRetry    = 300 * time.Millisecond
 	// readStep is how many bytes arrive between two signs of progress.
-	readStep = 64 << 10
+	readStep       = 64 << 10
+	reviewInterval = 50 * time.Millisecond
+	// Checks before the last one take at most a checkShare-th of the time.
+	checkShare = 5
 )
 
 // A collection gets a number of good answers from members, while asking few
@@ -25,7 +29,8 @@ type collection struct {
 	part          Part
 	what          string // names the answers in an error
 	needed, spare int
-	hedge         time.Duration
+	link          *flow.Link
+	spec          flow.Spec // of one answer
 	failures      Failures
 
 	fetch func(ctx context.Context, member int, read func(savid.Shape, io.Reader) error) error
@@ -36,62 +41,83 @@ type collection struct {
 	progress func(done, total int) // may be nil
 
 	queue           []*request
+	shuffled        bool
+	turn            *flow.Transfer // waits for the link, for whoever is next in the queue
 	running         map[*request]bool
-	slowestAnswer   time.Duration
-	widened         time.Time
+	askers          sync.WaitGroup
+	answers         chan answer
 	good, unchecked []answer
+
+	began, widened, nextProbe, nextCheck time.Time
 }
 
 type request struct {
 	member, attempt int
-	began           time.Time
-	// credit is how many bytes have arrived or are being read just now.
-	credit atomic.Int64
+	transfer        *flow.Transfer
+	cancel          context.CancelFunc
+	// rivals is set for a trial: what each other request had brought when it began.
+	rivals map[*request]int
+	// Until excused it does not count as lagging, since a trial did no better.
+	excused time.Time
 }
 
 type answer struct {
 	*request
 	shape   savid.Shape
 	content []byte
-	took    time.Duration
+	ended   time.Time
 	err     error
 }
 
 // run asks the members in order, and returns exactly the needed answers.
 func (c *collection) run(ctx context.Context, order []int) ([]answer, error) {
-	var askers sync.WaitGroup
-	defer askers.Wait()
+	defer c.askers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	c.running, c.widened = map[*request]bool{}, time.Now()
+	defer c.giveUpTurn()
+	c.running, c.began, c.widened = map[*request]bool{}, time.Now(), time.Now()
+	c.nextProbe = c.began.Add(max(firstProbe, c.spec.Patience))
 	for _, member := range order {
 		c.queue = append(c.queue, &request{member: member})
 	}
-	answers := make(chan answer, len(order)) // a member has one request at a time
-	review := time.NewTicker(max(c.hedge/4, time.Millisecond))
+	c.answers = make(chan answer)
+	review := time.NewTicker(reviewInterval)
 	defer review.Stop()
 	for len(c.good) < c.needed && ctx.Err() == nil && len(c.queue)+len(c.running) > 0 {
-		switch {
-		case len(answers) > 0:
-			// Answers first: the batch grows, and who answered during a check does not look late.
-		case len(c.good)+len(c.unchecked) >= c.needed:
+		if c.checkIsDue() {
 			if err := c.checkBatch(); err != nil {
 				return nil, err
 			}
 			continue
-		default:
-			for _, r := range c.due() {
-				askers.Go(func() { answers <- c.ask(ctx, r) })
-			}
 		}
-		select {
-		case a := <-answers:
-			c.note(ctx, a)
-		case <-review.C:
-		case <-ctx.Done():
-		}
+		c.endTrials()
+		c.askOn(ctx)
+		c.wait(ctx, review.C)
 	}
 	return c.finish()
+}
+
+// wait returns when something has happened, with all answers that are in.
+func (c *collection) wait(ctx context.Context, review <-chan time.Time) {
+	var ready <-chan struct{}
+	if c.turn != nil {
+		ready = c.turn.Ready()
+	}
+	select {
+	case a := <-c.answers:
+		c.note(ctx, a)
+	case <-ready:
+	case <-review:
+	case <-ctx.Done():
+	}
+	for {
+		select {
+		case a := <-c.answers:
+			c.note(ctx, a)
+		default:
+			return
+		}
+	}
 }
 
 func (c *collection) finish() ([]answer, error) {
@@ -100,8 +126,8 @@ func (c *collection) finish() ([]answer, error) {
 	}
 	short := len(c.good) < c.needed
 	for r := range c.running {
-		if c.failures[r.member] == nil && (short || c.lags(r)) {
-			c.failures[r.member] = errSilent
+		if c.failures[r.member] == nil && (short || r.lags()) {
+			c.failures[r.member] = unfinished(r.transfer)
 		}
 	}
 	if short {
@@ -110,37 +136,83 @@ func (c *collection) finish() ([]answer, error) {
 	return c.good[:c.needed], nil
 }
 
-// due takes from the queue the requests to start now. For each one that lags
-// it asks two more, so that even hundreds of silent members cost few rounds.
-func (c *collection) due() []*request {
-	wanted := c.needed + c.spare - len(c.good) - len(c.unchecked)
+func (r *request) lags() bool { return isClosed(r.transfer.Late()) && !time.Now().Before(r.excused) }
+
+// lacking returns how many answers have yet to arrive.
+func (c *collection) lacking() int { return c.needed - len(c.good) - len(c.unchecked) }
+
+// askOn starts the requests that are due, as far as the link has room. For each
+// that lags it asks two more, so that even hundreds of silent members cost few rounds.
+func (c *collection) askOn(ctx context.Context) {
+	wanted := c.lacking() + c.spare
 	for r := range c.running {
-		if c.lags(r) {
+		if r.lags() {
+			c.shuffle()
 			wanted++
 		} else {
 			wanted--
 		}
 	}
-	count := max(0, min(wanted, len(c.queue)))
-	due := c.queue[:count]
-	c.queue = c.queue[count:]
-	for _, r := range due {
-		r.began, c.running[r] = time.Now(), true
+	if c.probeIsDue() {
+		if c.shuffle(); wanted <= 0 && len(c.queue) > 0 {
+			urgent := c.spec
+			urgent.Urgent = true
+			c.start(ctx, c.link.Queue(ctx, urgent))
+		}
 	}
-	return due
+	for ; wanted > 0 && len(c.queue) > 0; wanted-- {
+		if c.turn == nil {
+			c.turn = c.link.Queue(ctx, c.spec)
+		}
+		if !isClosed(c.turn.Ready()) {
+			return
+		}
+		c.start(ctx, c.turn)
+		c.turn = nil
+	}
+	c.giveUpTurn()
 }
 
-// lags holds a request against its share of the slowest link that we plan for,
-// and against the answers that are already in.
-func (c *collection) lags(r *request) bool {
-	allowed := transferTime(int(r.credit.Load()) * c.needed)
-	if c.slowestAnswer > 0 {
-		allowed = min(allowed, 2*c.slowestAnswer)
+func (c *collection) giveUpTurn() {
+	if c.turn != nil {
+		c.turn.End()
+		c.turn = nil
 	}
-	return time.Since(r.began) > c.hedge+allowed
+}
+
+// shuffle mixes the members that have not failed yet, once. Faulty ones may well
+// be the first in any fixed order.
+func (c *collection) shuffle() {
+	if c.shuffled {
+		return
+	}
+	fresh := slices.IndexFunc(c.queue, func(r *request) bool { return c.failures[r.member] != nil })
+	if c.shuffled = true; fresh < 0 {
+		fresh = len(c.queue)
+	}
+	rand.Shuffle(fresh, func(i, j int) { c.queue[i], c.queue[j] = c.queue[j], c.queue[i] })
+}
+
+func (c *collection) start(ctx context.Context, transfer *flow.Transfer) {
+	r := c.queue[0]
+	c.queue, r.transfer = c.queue[1:], transfer
+	if c.spec.Stream && len(c.running) >= c.lacking()+c.spare {
+		c.makeTrial(r)
+	}
+	c.running[r] = true
+	asking, cancel := context.WithCancel(ctx)
+	r.cancel = cancel
+	c.askers.Go(func() {
+		defer cancel()
+		select {
+		case c.answers <- c.ask(asking, r):
+		case <-ctx.Done():
+		}
+	})
 }
 
 func (c *collection) ask(ctx context.Context, r *request) answer {
+	defer r.transfer.End()
 	a := answer{request: r}
 	if a.err = pause(ctx, time.Duration(r.attempt)*fetchRetry); a.err != nil {
 		return a
@@ -150,22 +222,28 @@ func (c *collection) ask(ctx context.Context, r *request) answer {
 		if err != nil {
 			return err
 		}
-		a.shape, a.content = claimed, make([]byte, size)
-		for step := range slices.Chunk(a.content, readStep) {
-			r.credit.Add(int64(len(step)))
-			if _, err := io.ReadFull(content, step); err != nil {
+		// A claim alone gets no more memory than the spec has.
+		a.shape, a.content = claimed, make([]byte, 0, min(size, c.spec.Size))
+		for r.transfer.Moved(0); len(a.content) < size; {
+			have, step := len(a.content), min(size-len(a.content), readStep)
+			a.content = slices.Grow(a.content, step)[:have+step]
+			if _, err := io.ReadFull(content, a.content[have:]); err != nil {
 				return err
+			}
+			r.transfer.Moved(step)
+			if c.part == PartEntries { // whose length has been checked
+				flow.Credit(ctx, step)
 			}
 		}
 		return nil
 	})
-	a.took = time.Since(r.began)
+	a.ended = time.Now()
 	return a
 }
 
 func (c *collection) note(ctx context.Context, a answer) {
-	if a.err != nil && ctx.Err() != nil {
-		return // cut off by us, so it counts as still running
+	if !c.running[a.request] || a.err != nil && ctx.Err() != nil {
+		return // cut off by us
 	}
 	delete(c.running, a.request)
 	if a.err != nil {
@@ -175,7 +253,7 @@ func (c *collection) note(ctx context.Context, a answer) {
 		}
 		return
 	}
-	c.unchecked, c.slowestAnswer = append(c.unchecked, a), max(c.slowestAnswer, a.took)
+	c.unchecked = append(c.unchecked, a)
 	if c.progress != nil { // the last step is the check
 		c.progress(min(len(c.good)+len(c.unchecked), c.needed-1), c.needed)
 	}
@@ -184,25 +262,37 @@ func (c *collection) note(ctx context.Context, a answer) {
 // fail asks twice as many spare members for as long as failures keep coming, or
 // liars that each fail just before they lag would use up the time one by one.
 func (c *collection) fail(member int, reason error) {
-	if c.failures[member] = reason; time.Since(c.widened) > c.hedge {
+	if c.failures[member] = reason; time.Since(c.widened) > c.spec.Patience {
 		c.spare, c.widened = min(2*c.spare+1, MaxMembers), time.Now()
 	}
+}
+
+// checkIsDue prefers one large batch, which costs least. But the link learns only
+// from checked answers, so it does not wait while the link may be misjudged.
+func (c *collection) checkIsDue() bool {
+	if len(c.unchecked) == 0 || c.lacking() <= 0 {
+		return len(c.unchecked) > 0
+	}
+	return !time.Now().Before(c.nextCheck) && (c.turn != nil || time.Since(c.unchecked[0].ended) > c.spec.Patience/2)
 }
 
 func (c *collection) checkBatch() error {
 	if len(c.unchecked) == 0 {
 		return nil
 	}
+	began := time.Now()
 	bad, err := c.check(c.unchecked)
 	if err != nil {
 		return err
 	}
+	c.nextCheck = began.Add(checkShare * time.Since(began))
 	for i, a := range c.unchecked {
 		if slices.Contains(bad, i) {
 			c.fail(a.member, fmt.Errorf("%w: it does not match the commitment", errWrongAnswer))
 		} else {
 			delete(c.failures, a.member)
 			c.good = append(c.good, a)
+			a.transfer.Confirm(len(a.content))
 		}
 	}
 	if c.unchecked = nil; c.progress != nil && len(c.good) >= c.needed {

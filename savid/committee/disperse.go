@@ -7,10 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"runtime"
+	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -20,6 +24,8 @@ const (
 	// smallWindow is how many bytes of chunks are not worth holding back.
 	smallWindow = 128 << 20
 	largeBatch  = 32 << 20
+	// sendBuffers is about how far ahead of the link a transport reads a body.
+	sendBuffers = 512 << 10
 )
 
 // Upload is what a disperser sends.
@@ -55,12 +61,12 @@ func (c *Client) Disperse(ctx context.Context, upload Upload) (*Dispersal, error
 		return nil, errors.New("the commitments are not those of the matrix")
 	}
 	d := &dispersing{
-		client: c, upload: upload, receipts: map[int]Signature{}, failures: Failures{},
+		client: c, link: c.links().Up, upload: upload, receipts: map[int]Signature{}, failures: Failures{},
 		// Rounded up, so that the promise lasts at least as long as asked.
 		offer:    Offer{Commitment: upload.Commitments.Commitment(), Shape: shape, Expiry: upload.Expiry.Add(time.Second - 1).Unix()},
 		outcomes: make(chan outcome, c.Committee.Size()),
 	}
-	sending, stop := context.WithTimeout(ctx, c.timeout(shape))
+	sending, stop := c.limit(ctx, time.Now(), shape)
 	err := d.run(sending)
 	stop()
 	d.senders.Wait()
@@ -79,17 +85,17 @@ func (c *Client) Disperse(ctx context.Context, upload Upload) (*Dispersal, error
 	return nil, &ShortfallError{len(d.receipts), c.Committee.Quorum(), d.failures, "receipts"}
 }
 
-var errNotReached = errors.New("its turn had not come")
-
 // dispersing is the state of one Disperse, owned by the calling goroutine.
 type dispersing struct {
 	client *Client
+	link   *flow.Link
 	upload Upload
 	offer  Offer
 
 	senders  sync.WaitGroup
 	outcomes chan outcome
-	started  int // members get their turn in order
+	started  int          // members get their turn in order
+	queued   atomic.Int64 // of those, how many wait for the link
 
 	receipts    map[int]Signature
 	failures    Failures
@@ -110,7 +116,9 @@ func (d *dispersing) run(ctx context.Context) error {
 	affordable := cmp.Or(d.client.smallWindow, smallWindow) / d.offer.Shape.ChunkSize()
 	batch := max(2, committee.Columns()/3, affordable-committee.Faults())
 	d.client.report(0, committee.Quorum())
-	var over <-chan time.Time
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	var grace context.Context // nil until the outcome is settled
 	for len(d.receipts)+len(d.failures) < committee.Size() {
 		waiting, sending := committee.Size()-d.started, d.started-len(d.receipts)-len(d.failures)
 		if count := min(waiting, committee.Faults()+batch-sending); count > 0 && count >= min(waiting, batch) {
@@ -120,22 +128,35 @@ func (d *dispersing) run(ctx context.Context) error {
 		}
 		select {
 		case outcome := <-d.outcomes:
-			d.note(outcome)
-		case <-over:
-			return nil
+			if d.note(outcome); grace != nil && outcome.err == nil {
+				flow.Credit(grace, bodySize(d.offer.Shape))
+			}
 		case <-ctx.Done():
 			return nil
 		}
-		switch {
-		case over != nil:
-		case d.certificate != nil:
-			over = time.After(cmp.Or(d.client.Grace, max(minimumGrace, time.Since(began)/2)))
-		case len(d.failures) > committee.Faults():
-			// There can be no quorum. A moment more, and the error blames only the right members.
-			over = time.After(minimumGrace)
+		if grace == nil && (d.certificate != nil || len(d.failures) > committee.Faults()) {
+			wait, lead := d.grace(time.Since(began))
+			var deadline *flow.Deadline
+			grace, deadline = flow.AfterFunc(context.WithoutCancel(ctx), wait, lead, stop)
+			defer deadline.Stop()
 		}
 	}
 	return nil
+}
+
+// grace returns how long to go on once the outcome is settled, and how far ahead a
+// further receipt may put the end.
+func (d *dispersing) grace(took time.Duration) (wait, lead time.Duration) {
+	committee := d.client.Committee
+	switch {
+	case d.certificate == nil: // a moment more, and the error blames only the right members
+		return minimumGrace, 0
+	case d.client.Grace != 0:
+		return d.client.Grace, 0
+	}
+	// Members that were kept waiting for the link get twice the time that others took.
+	wait = max(minimumGrace, took/2, 2*took*time.Duration(d.queued.Load())/time.Duration(committee.Quorum()))
+	return wait, wait
 }
 
 // start encodes the next members' chunks, in one pass, and sends them off.
@@ -149,30 +170,34 @@ func (d *dispersing) start(ctx context.Context, count int) error {
 		indices[i] = d.client.Committee.chunkIndex(d.started+i, d.offer.Shape.Mode)
 	}
 	chunks, err := d.upload.Matrix.Chunks(indices)
-	for _, chunk := range chunks {
-		member := d.started
-		d.started++
+	// In random order, so that faulty members cannot take the link's first places.
+	for _, i := range rand.Perm(len(chunks)) {
+		member, chunk, turn := d.started+i, chunks[i], d.queue(ctx)
 		d.senders.Go(func() {
-			receipt, err := d.send(ctx, member, chunk)
+			receipt, err := d.send(ctx, member, chunk, turn)
 			d.outcomes <- outcome{member, receipt, err}
 		})
 	}
+	d.started += len(chunks)
 	return err
 }
 
+func (d *dispersing) queue(ctx context.Context) *flow.Transfer {
+	d.queued.Add(1)
+	return d.link.Queue(ctx, flow.Spec{Size: bodySize(d.offer.Shape), Step: sendBuffers, Greets: true, Stream: true})
+}
+
 // send tries until the member signs or refuses, or has been failing too long.
-func (d *dispersing) send(ctx context.Context, member int, chunk savid.Chunk) (Signature, error) {
-	offer, failure := d.offer, errSilent
-	offer.Index = chunk.Index
+func (d *dispersing) send(ctx context.Context, member int, chunk savid.Chunk, turn *flow.Transfer) (Signature, error) {
+	var failure error
 	var giveUp time.Time
-	for delay := firstRetry; ; delay = min(2*delay, slowestRetry) {
-		body := io.MultiReader(bytes.NewReader(d.upload.Commitments.Bytes()), bytes.NewReader(chunk.Entries))
-		receipt, err := d.client.Transport.Store(ctx, member, offer, body)
-		if err == nil {
-			return receipt, d.checkReceipt(member, receipt)
+	for delay := firstRetry; ; delay, turn = min(2*delay, slowestRetry), d.queue(ctx) {
+		receipt, err := d.store(ctx, member, chunk, turn)
+		if err == nil || errors.Is(err, errWrongAnswer) {
+			return receipt, err
 		}
-		if deadline, _ := ctx.Deadline(); ctx.Err() != nil || time.Now().After(deadline) {
-			return Signature{}, failure // an earlier cause says more than "cancelled"
+		if deadline, set := ctx.Deadline(); ctx.Err() != nil || set && time.Now().After(deadline) {
+			return Signature{}, cmp.Or(failure, unfinished(turn)) // an earlier cause says more than "cancelled"
 		}
 		if failure = err; giveUp.IsZero() {
 			giveUp = time.Now().Add(cmp.Or(d.client.Timeout, retryPeriod))
@@ -181,6 +206,37 @@ func (d *dispersing) send(ctx context.Context, member int, chunk savid.Chunk) (S
 			return Signature{}, failure
 		}
 	}
+}
+
+// store waits for its turn on the link, and makes one attempt.
+func (d *dispersing) store(ctx context.Context, member int, chunk savid.Chunk, turn *flow.Transfer) (Signature, error) {
+	defer turn.End()
+	err := turn.Wait(ctx)
+	if d.queued.Add(-1); err != nil {
+		return Signature{}, err
+	}
+	offer := d.offer
+	offer.Index = chunk.Index
+	body := io.MultiReader(bytes.NewReader(d.upload.Commitments.Bytes()), bytes.NewReader(chunk.Entries))
+	receipt, err := d.client.Transport.Store(ctx, member, offer, io.TeeReader(body, meter(func(bytes int) {
+		turn.Moved(bytes)
+		flow.Credit(ctx, bytes)
+	})))
+	if err == nil {
+		err = d.checkReceipt(member, receipt)
+	}
+	if err == nil {
+		turn.Acknowledge(strconv.Itoa(member))
+	}
+	return receipt, err
+}
+
+// meter is told the length of all that is written to it.
+type meter func(bytes int)
+
+func (m meter) Write(p []byte) (int, error) {
+	m(len(p))
+	return len(p), nil
 }
 
 func (d *dispersing) checkReceipt(member int, receipt Signature) error {

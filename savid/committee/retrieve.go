@@ -10,8 +10,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/savid"
 )
+
+// usualCommitments stands for the length of the commitments, of which there is at
+// first only a member's word. It buys a liar little patience.
+const usualCommitments = 16 << 10
 
 // ErrTooLarge says that certified data is over a client's MaxSize.
 var ErrTooLarge = errors.New("the data is too large")
@@ -35,7 +40,7 @@ func (c *Client) Retrieve(ctx context.Context, certificate *Certificate) (*Retri
 	if err != nil {
 		return nil, err
 	}
-	r := &retrieving{client: c, commitment: certificate.Commitment, began: time.Now(), failures: Failures{}}
+	r := &retrieving{client: c, commitment: certificate.Commitment, link: c.links().Down, began: time.Now(), failures: Failures{}}
 	// Signers first, and among them the plain columns, which need no decoding.
 	r.order = slices.Sorted(slices.Values(signers))
 	for member := range c.Committee.Size() {
@@ -58,6 +63,7 @@ func (c *Client) Retrieve(ctx context.Context, certificate *Certificate) (*Retri
 type retrieving struct {
 	client     *Client
 	commitment savid.Commitment
+	link       *flow.Link
 	began      time.Time
 	order      []int // in which to ask the members
 	failures   Failures
@@ -100,8 +106,10 @@ func (r *retrieving) run(ctx context.Context) (*Retrieval, error) {
 // shape counts.
 func (r *retrieving) fetchCommitments(ctx context.Context) (*savid.Commitments, error) {
 	var commitments *savid.Commitments
-	_, err := r.collect(ctx, cmp.Or(r.client.Timeout, baseTimeout), &collection{
-		part: PartCommitments, needed: 1, spare: 1,
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(r.client.Timeout, baseTimeout))
+	defer cancel()
+	_, err := r.collect(ctx, &collection{
+		part: PartCommitments, needed: 1, spare: 1, spec: flow.Spec{Size: usualCommitments, Urgent: true},
 		size: func(claimed savid.Shape) (int, error) {
 			if err := r.client.Committee.CheckShape(claimed); err != nil {
 				return 0, fmt.Errorf("%w: %w", errWrongAnswer, err)
@@ -124,7 +132,10 @@ func (r *retrieving) fetchCommitments(ctx context.Context) (*savid.Commitments, 
 
 func (r *retrieving) fetchChunks(ctx context.Context, commitments *savid.Commitments) ([]answer, error) {
 	shape := commitments.Shape()
-	return r.collect(ctx, r.client.timeout(shape), &collection{
+	ctx, cancel := r.client.limit(ctx, r.began, shape)
+	defer cancel()
+	return r.collect(ctx, &collection{
+		spec: flow.Spec{Size: shape.ChunkSize(), Step: readStep, Stream: true},
 		part: PartEntries, what: "chunks", needed: shape.Columns, spare: shape.Columns / 16,
 		size:     func(savid.Shape) (int, error) { return shape.ChunkSize(), nil },
 		check:    func(answers []answer) ([]int, error) { return commitments.Check(r.chunks(shape, answers)) },
@@ -141,11 +152,9 @@ func (r *retrieving) chunks(shape savid.Shape, answers []answer) []savid.Chunk {
 	return chunks
 }
 
-// collect runs a collection until timeout has passed since the retrieval began.
-func (r *retrieving) collect(ctx context.Context, timeout time.Duration, c *collection) ([]answer, error) {
-	ctx, cancel := context.WithDeadline(ctx, r.began.Add(timeout))
-	defer cancel()
-	c.hedge, c.failures = cmp.Or(r.client.Hedge, defaultHedge), r.failures
+func (r *retrieving) collect(ctx context.Context, c *collection) ([]answer, error) {
+	c.link, c.failures = r.link, r.failures
+	c.spec.Greets, c.spec.Patience = true, cmp.Or(r.client.Hedge, defaultHedge)
 	c.fetch = func(ctx context.Context, member int, read func(savid.Shape, io.Reader) error) error {
 		return r.client.Transport.Fetch(ctx, member, r.commitment, c.part, read)
 	}

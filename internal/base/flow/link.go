@@ -14,6 +14,9 @@ const (
 	// with no break longer than crowdedBreak.
 	crowdedFor   = 5 * time.Second
 	crowdedBreak = 5 * time.Second
+	// firstWidening is how long streams wait behind others, with none ending, until
+	// one more may run. Each further one takes four times as long.
+	firstWidening = 4 * time.Second
 )
 
 // Link is one direction of the machine's link. It is safe for concurrent use,
@@ -31,12 +34,24 @@ type Link struct {
 	busy      time.Duration
 	busyUntil time.Time
 
+	// Streams that all trickle look like a slow link, until another one is tried.
+	widenings int
+	lastStart time.Time
+
 	crowdedSince, lastCrowded time.Time
 }
 
 // NewLink returns a link that has so many bytes in flight until it knows better,
 // and never fewer than half of them.
 func NewLink(firstWindow int) *Link { return &Link{history: history{firstWindow: firstWindow}} }
+
+// Links are both directions of the machine's link.
+type Links struct{ Down, Up *Link }
+
+// ForStreams returns links on which only a few streams run until they know better.
+func ForStreams() Links {
+	return Links{NewLink(portions * streamClaim), NewLink(portions * streamClaim)}
+}
 
 // Window returns how many bytes may be in flight.
 func (l *Link) Window() int {
@@ -78,7 +93,10 @@ func (l *Link) admit() {
 		return
 	}
 	window, now := l.history.window(), time.Now()
-	room := window
+	if l.waiting[0].spec.Stream && len(l.running) > 0 && now.Sub(l.lastStart) > firstWidening<<(2*l.widenings) {
+		l.widenings++
+	}
+	room := window + l.widenings*min(window/portions, streamClaim)
 	for _, t := range l.running {
 		if t.standing == prompt && !t.racing(now) {
 			room -= t.claim(window)
@@ -96,7 +114,7 @@ func (l *Link) admit() {
 
 func (l *Link) start(t *Transfer) {
 	t.began, t.busyBefore = time.Now(), l.busy
-	t.mark = t.began
+	t.mark, l.lastStart = t.began, t.began
 	l.running = append(l.running, t)
 	close(t.ready)
 	if l.review == nil {
@@ -124,6 +142,7 @@ func (l *Link) carried(bytes int, since time.Time) {
 // learn takes in a transfer that has ended well.
 func (l *Link) learn(r record) {
 	l.history.add(r)
+	l.widenings = 0
 	var credited []*Deadline
 	for _, t := range l.waiting {
 		if t.deadline != nil && !slices.Contains(credited, t.deadline) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/colonnade-da/colonnade/internal/base/flow"
 	"github.com/colonnade-da/colonnade/internal/committee/committeenet/pb"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/savid"
@@ -21,12 +22,17 @@ import (
 type Transport struct {
 	host  *p2p.Host
 	peers []peer.AddrInfo
+	links flow.Links
 }
 
 // Dial returns a transport to the members at the given places, which are in the
 // committee's order. It connects on first need. Without a key it is anonymous.
 func Dial(c *committee.Committee, peers []peer.AddrInfo, key *committee.Key) (*Transport, error) {
-	config := p2p.Config{Namespace: namespace(c), MaxPeers: 2 * committee.MaxMembers}
+	return dial(p2p.Config{}, c, peers, key)
+}
+
+func dial(config p2p.Config, c *committee.Committee, peers []peer.AddrInfo, key *committee.Key) (*Transport, error) {
+	config.Namespace, config.MaxPeers = namespace(c), 2*committee.MaxMembers
 	if key != nil {
 		config.Key = identity(key)
 	}
@@ -34,11 +40,14 @@ func Dial(c *committee.Committee, peers []peer.AddrInfo, key *committee.Key) (*T
 	if err != nil {
 		return nil, err
 	}
-	return &Transport{host, peers}, nil
+	return &Transport{host, peers, flow.ForStreams()}, nil
 }
 
 // Close ends all connections.
 func (t *Transport) Close() error { return t.host.Close() }
+
+// Links lets all of a client's calls share the machine's link.
+func (t *Transport) Links() flow.Links { return t.links }
 
 // Counters returns the bytes sent and received on all streams.
 func (t *Transport) Counters() p2p.Counters { return t.host.Counters() }

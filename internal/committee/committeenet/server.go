@@ -45,7 +45,12 @@ type Server struct {
 
 // Listen serves the committee's protocols until [Server.Close].
 func Listen(c *committee.Committee, key *committee.Key, addresses []multiaddr.Multiaddr, handler Handler, log *slog.Logger) (*Server, error) {
-	host, err := p2p.NewHost(p2p.Config{Namespace: namespace(c), Key: identity(key), Listen: addresses, Log: log})
+	return listen(p2p.Config{Listen: addresses}, c, key, handler, log)
+}
+
+func listen(config p2p.Config, c *committee.Committee, key *committee.Key, handler Handler, log *slog.Logger) (*Server, error) {
+	config.Namespace, config.Key, config.Log = namespace(c), identity(key), log
+	host, err := p2p.NewHost(config)
 	if err != nil {
 		return nil, err
 	}
