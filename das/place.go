@@ -97,6 +97,7 @@ type delivery struct {
 	sources  []Peer // by position in groups; nil for a push
 	size     int
 	transfer *flow.Transfer
+	hedge    bool // a push of groups that are on their way by other deliveries
 	awaited  bool // it is not late, and its custodian has not been slow before
 }
 
@@ -186,14 +187,30 @@ func (p *placing) watch(ctx context.Context, d *delivery) {
 		case <-ctx.Done():
 		}
 	}
-	ended := make(chan outcome, 1)
-	go func() { ended <- p.deliver(d.transfer.Context(ctx), d) }()
-	select {
-	case o := <-ended:
-		report(o)
-	case <-d.transfer.Late():
+	var o outcome
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		o = p.deliver(d.transfer.Context(ctx), d)
+	}()
+	if d.isLate(ended) {
 		report(outcome{delivery: d})
-		report(<-ended)
+	}
+	<-ended
+	report(o)
+}
+
+// isLate waits until the delivery is late, or has ended. To hedge a push is to
+// load the link that may be what holds it up, so that takes more than a doubt.
+func (d *delivery) isLate(ended <-chan struct{}) bool {
+	if d.sources == nil {
+		return d.transfer.Hopeless(ended)
+	}
+	select {
+	case <-d.transfer.Late():
+		return true
+	case <-ended:
+		return false
 	}
 }
 

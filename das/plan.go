@@ -134,26 +134,29 @@ func (p *placing) bestSeeds(custodians []Peer) []Peer {
 	return custodians
 }
 
-// push starts as many pushes as fill the link's window, and one more. Groups with
-// nothing under way come first, so a hedge waits until the link has room for it.
+// push starts as many pushes as fill the link's window, and one more. A hedge
+// waits until no other push is awaited: a full link makes everything look late.
 func (p *placing) push(ctx context.Context, pushes map[Peer][]*group) {
-	room, portion := p.up.Window(), p.up.Portion()
+	room, portion, busy := p.up.Window(), p.up.Portion(), false
 	for _, d := range p.deliveries {
 		if d.sources == nil && d.awaited {
-			room -= min(d.size, portion)
+			room, busy = room-min(d.size, portion), busy || !d.hedge
 		}
 	}
 	most := max(1, max(2*portion, leastPush*p.block.Header.Shape().CommitmentsSize())/p.groupSize())
-	underWay := func(a, b *group) int { return a.running + len(a.holders) - b.running - len(b.holders) }
-	var due []*delivery
-	for peer, groups := range pushes {
-		slices.SortStableFunc(groups, underWay)
-		due = append(due, &delivery{to: peer, groups: groups[:min(len(groups), most)]})
+	var firsts, hedges []*delivery
+	for _, peer := range slices.SortedFunc(maps.Keys(pushes), func(a, b Peer) int { return p.seeded[a] - p.seeded[b] }) {
+		groups := pushes[peer]
+		if first := slices.DeleteFunc(slices.Clone(groups), (*group).hasLate); len(first) > 0 {
+			firsts = append(firsts, &delivery{to: peer, groups: first[:min(len(first), most)]})
+		} else {
+			hedges = append(hedges, &delivery{to: peer, groups: groups[:min(len(groups), most)], hedge: true})
+		}
 	}
-	slices.SortFunc(due, func(a, b *delivery) int {
-		return cmp.Or(underWay(a.groups[0], b.groups[0]), p.seeded[a.to]-p.seeded[b.to])
-	})
-	for _, d := range due {
+	if len(firsts) == 0 && !busy {
+		firsts = hedges
+	}
+	for _, d := range firsts {
 		if room < 0 {
 			return
 		}
@@ -162,3 +165,6 @@ func (p *placing) push(ctx context.Context, pushes map[Peer][]*group) {
 		room -= min(d.size, portion)
 	}
 }
+
+// hasLate reports whether a delivery that is no longer awaited may yet bring the group.
+func (g *group) hasLate() bool { return g.running > g.awaited }

@@ -136,7 +136,7 @@ func (r *rebuild) askHolders(ctx context.Context) {
 			continue
 		}
 		columns := slices.DeleteFunc(r.open(convert.Count(r.k)), func(column int) bool { return r.asked[asking{peer, column}] })
-		columns = columns[max(0, len(columns)-r.room()):]
+		columns = columns[max(0, len(columns)-min(r.room(), r.unasked())):]
 		for _, column := range columns {
 			r.asked[asking{peer, column}] = true
 		}
@@ -144,26 +144,42 @@ func (r *rebuild) askHolders(ctx context.Context) {
 	}
 }
 
+// unasked returns how many chunks are lacking beyond those awaited from holders.
+func (r *rebuild) unasked() int {
+	lacking := r.k - len(r.haul.Chunks) - len(r.offered)
+	for _, c := range r.calls {
+		if c.source == FromHolder && !c.late {
+			lacking -= len(c.request.Indices) - c.chunks
+		}
+	}
+	return max(0, lacking)
+}
+
 // askForAny keeps so many peers at work on any chunks that are missing. While a
 // holder keeps up, each gets one turn: that shows whether the holder is slow, and
 // more would only bring its chunks twice.
 func (r *rebuild) askForAny(ctx context.Context, source Source, atOnce, bytes int) {
+	trial := r.promptCalls(FromHolder) > 0
+	if trial && source == FromCustodian {
+		atOnce = 1 // two may hold the same chunks
+	}
 	for r.promptCalls(source) < atOnce {
 		queue := &r.queues[source]
-		if len(r.more[source]) > 0 && len(*queue) == 0 && r.promptCalls(FromHolder) == 0 {
+		if len(*queue) == 0 && !trial {
 			queue = &r.more[source]
-		} else if len(*queue) == 0 {
+		}
+		if len(*queue) == 0 || trial && r.unasked() == 0 {
 			return
 		}
 		peer := (*queue)[0]
 		if *queue = (*queue)[1:]; r.failed[peer] != nil || r.count(func(c *call) bool { return c.peer == peer }) > 0 {
 			continue
 		}
-		// Of the unchecked chunks only its own are left out, or a liar's offer would
-		// keep the real chunk from being sent.
+		// Beyond a trial, only its own unchecked chunks are left out, or a liar's offer
+		// would keep the real chunk from being sent.
 		except := slices.Collect(maps.Keys(r.haul.Chunks))
 		for _, offered := range r.unchecked {
-			if offered.from.peer == peer {
+			if trial || offered.from.peer == peer {
 				except = append(except, offered.chunk.Index)
 			}
 		}

@@ -164,6 +164,10 @@ func (s *session) ask(ctx context.Context, peer Peer, source Source, request Req
 func (s *session) step(ctx context.Context, wake <-chan time.Time) {
 	var due <-chan time.Time
 	if len(s.unchecked) > 0 && s.haul.Commitments != nil {
+		if len(s.unchecked) >= s.chunksIn(s.down.Window()) { // the window may be due to grow
+			s.check(ctx)
+			return
+		}
 		due = time.After(time.Until(s.checkAt))
 	}
 	select {

@@ -24,8 +24,12 @@ const MaxMessageSize = 2 << 20
 const (
 	messageTimeout = 30 * time.Second
 	slowestRate    = 4 << 10
-	// writeStep fills the multiplexer's largest frame, which is handed over only whole.
-	writeStep = 64<<10 - 12
+	// writeStep and the multiplexer's header fill one TLS record. The multiplexer
+	// closes a connection on which one frame takes 10 s to write, as its largest do
+	// on a slow link that several connections share.
+	writeStep = 16<<10 - 12
+	// largestFrame is what the multiplexer may hold back until all of it is there.
+	largestFrame = 64 << 10
 	// buffered is how much of what a stream has written may still be waiting for a
 	// slow link: the multiplexer's first window.
 	buffered = 256 << 10
@@ -77,12 +81,13 @@ func (r *streamReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// streamWriter gives each step of a message its own time.
+// streamWriter gives each step of a message its own time. The peer makes room for
+// more whenever it has read half of its window.
 type streamWriter struct{ *Stream }
 
 func (w streamWriter) Write(p []byte) (written int, err error) {
 	for step := range slices.Chunk(p, writeStep) {
-		if err := w.inner.SetWriteDeadline(time.Now().Add(messageTimeout + slowestTime(len(step)))); err != nil {
+		if err := w.inner.SetWriteDeadline(time.Now().Add(messageTimeout + slowestTime(buffered/2))); err != nil {
 			return written, err
 		}
 		n, err := w.inner.Write(step)
@@ -115,7 +120,7 @@ func (s *Stream) Send(message proto.Message) error {
 // the peer has finished, and [ErrMalformed] for a longer or unreadable message.
 func (s *Stream) Receive(message proto.Message, limit int) error {
 	limit = min(limit, MaxMessageSize)
-	unseen := min(limit, writeStep) + int(min(s.unanswered.Swap(0), buffered))
+	unseen := min(limit, largestFrame) + int(min(s.unanswered.Swap(0), buffered))
 	reader := msgio.NewVarintReaderSize(&streamReader{s, time.Now().Add(messageTimeout + slowestTime(unseen))}, limit)
 	data, err := reader.ReadMsg()
 	if errors.Is(err, msgio.ErrMsgTooLarge) {

@@ -12,6 +12,9 @@ const (
 	leastHorizon = 1500 * time.Millisecond
 	mostHorizon  = 3 * time.Second
 	mostWindow   = 1 << 30
+	// A short burst says little about a long one, so the window is at most growth
+	// times the most that has been in flight.
+	growth = 4
 
 	// The latest compared records say what is usual. Older ones count towards the
 	// throughput until they expire.
@@ -38,6 +41,7 @@ type history struct {
 	records     []record
 	rate        float64 // bytes a second; the most that has been seen lately
 	slowed      bool    // the link, and not a lack of work, has set that rate
+	peak        float64 // the most bytes that were in flight together
 	quickest    time.Duration
 }
 
@@ -48,7 +52,7 @@ func (h *history) window() int {
 	if h.slowed {
 		least /= 2
 	}
-	return max(int(min(h.rate*h.horizon().Seconds(), mostWindow)), least)
+	return max(int(min(h.rate*h.horizon().Seconds(), growth*h.peak, mostWindow)), least)
 }
 
 func (h *history) add(r record) {
@@ -74,11 +78,11 @@ func (h *history) add(r record) {
 	if r.took() > h.horizon() && !r.overtaken && delivered >= SlowestRate {
 		h.rate, h.slowed = max(best, r.rate), true
 	}
-	h.rate = max(h.rate, r.rate)
+	h.rate, h.peak = max(h.rate, r.rate), max(h.peak, delivered)
 }
 
 // forget is for a link that has stopped doing what it used to.
-func (h *history) forget() { h.rate, h.slowed = 0, false }
+func (h *history) forget() { h.rate, h.peak, h.slowed = 0, 0, false }
 
 // usual returns the median time that the latest transfers would have taken for
 // so many bytes. If any ended after since, it goes by those, and counts them.

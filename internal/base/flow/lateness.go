@@ -71,6 +71,9 @@ func (l *Link) reviewAll() {
 		if age > t.spec.Patience && t.standing != overtaken {
 			l.demote(t, l.judge(t, age, load), &load)
 		}
+		if t.standing == doubted {
+			age = l.idle(t, age)
+		}
 		if t.standing != prompt && !t.givenUp && age > stallTime+timeFor(t.moved+min(load.unseen, stallQueue), SlowestRate) {
 			t.givenUp = true
 			close(t.stalled)
@@ -85,12 +88,17 @@ func (l *Link) reviewAll() {
 	}
 }
 
+// idle returns for how much of a transfer's age the link was not busy.
+func (l *Link) idle(t *Transfer, age time.Duration) time.Duration {
+	return age - (l.busy - t.busyBefore)
+}
+
 // judge holds a transfer to twice the usual time for the bytes that it has moved
 // and for its next step. Time for which the link was busy does not count.
 func (l *Link) judge(t *Transfer, age time.Duration, load load) standing {
 	usual, witnesses := l.history.usual(t.moved+t.unseen(), t.began)
 	queue := timeFor(load.unseen, max(l.history.rate, 2*SlowestRate))
-	idle := age - (l.busy - t.busyBefore)
+	idle := l.idle(t, age)
 	if witnesses >= min(load.old, compared) {
 		// A link that is always busy must not hide a dead peer for ever.
 		if allowed := max(t.spec.Patience, 2*usual+queue); idle > allowed || age > 3*allowed+l.history.horizon() {
@@ -112,10 +120,12 @@ func (l *Link) demote(t *Transfer, to standing, load *load) {
 		if to == doubted {
 			load.doubted += t.weight()
 			// Its hedge should be small, in case that the link has become slower.
-			if t.weight() > l.history.firstWindow {
+			if load.claims > l.history.firstWindow {
 				l.history.forget()
 			}
 		}
 	}
-	t.standing = to
+	if t.standing = to; to == overtaken {
+		close(t.passed)
+	}
 }

@@ -72,8 +72,9 @@ func (l *Link) State() (rate int64, limiting bool) {
 	return int64(l.history.rate), time.Since(l.lastCrowded) < crowdedBreak && l.lastCrowded.Sub(l.crowdedSince) >= crowdedFor
 }
 
-// Queue returns a transfer that waits for room. While it waits, the checked bytes
-// of others are credited to the context's deadlines. The caller must end it.
+// Queue returns a transfer that waits for room. While the link holds it up, the
+// checked bytes of others are credited to the context's deadlines. The caller
+// must end it.
 func (l *Link) Queue(ctx context.Context, spec Spec) *Transfer {
 	t := newTransfer(l, spec, deadlineOf(ctx))
 	l.mu.Lock()
@@ -143,9 +144,13 @@ func (l *Link) carried(bytes int, since time.Time) {
 func (l *Link) learn(r record) {
 	l.history.add(r)
 	l.widenings = 0
+	heldUp := l.waiting
+	if r.took() > l.history.horizon() && !r.overtaken { // those that run are queueing too, on the link
+		heldUp = slices.Concat(l.waiting, l.running)
+	}
 	var credited []*Deadline
-	for _, t := range l.waiting {
-		if t.deadline != nil && !slices.Contains(credited, t.deadline) {
+	for _, t := range heldUp {
+		if t.deadline != nil && t.standing != overtaken && !slices.Contains(credited, t.deadline) {
 			credited = append(credited, t.deadline)
 			t.deadline.credit(r.bytes)
 		}

@@ -38,10 +38,10 @@ type Spec struct {
 
 // Transfer is one exchange with one peer. It is safe for concurrent use.
 type Transfer struct {
-	spec                 Spec
-	link                 *Link
-	deadline             *Deadline
-	ready, late, stalled chan struct{}
+	spec                         Spec
+	link                         *Link
+	deadline                     *Deadline
+	ready, late, passed, stalled chan struct{}
 
 	// The link's mutex guards the rest.
 	began, ended time.Time
@@ -58,7 +58,7 @@ func newTransfer(l *Link, spec Spec, deadline *Deadline) *Transfer {
 	spec.Step, spec.Patience = cmp.Or(spec.Step, spec.Size), cmp.Or(spec.Patience, defaultPatience)
 	return &Transfer{
 		spec: spec, link: l, deadline: deadline, greeted: !spec.Greets,
-		ready: make(chan struct{}), late: make(chan struct{}), stalled: make(chan struct{}),
+		ready: make(chan struct{}), late: make(chan struct{}), passed: make(chan struct{}), stalled: make(chan struct{}),
 	}
 }
 
@@ -87,6 +87,29 @@ func (t *Transfer) Overtaken() bool {
 	t.link.mu.Lock()
 	defer t.link.mu.Unlock()
 	return t.standing == overtaken
+}
+
+// Hopeless waits until the transfer is late for another reason than that the link
+// may be slow: its peer has not answered at all, it is overtaken, or it has
+// stalled. It returns false if stop is closed first.
+func (t *Transfer) Hopeless(stop <-chan struct{}) bool {
+	for late := t.late; ; late = nil {
+		select {
+		case <-stop:
+			return false
+		case <-t.passed:
+			return true
+		case <-t.stalled:
+			return true
+		case <-late:
+		}
+		t.link.mu.Lock()
+		greeted := t.greeted
+		t.link.mu.Unlock()
+		if !greeted {
+			return true
+		}
+	}
 }
 
 // Moved notes bytes that have been sent, or have arrived and are not yet checked.

@@ -14,13 +14,17 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/goleak"
 
+	"github.com/colonnade-da/colonnade/internal/base/libp2plog"
 	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/internal/committee/localcommittee"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	libp2plog.Silence()
+	goleak.VerifyTestMain(m)
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {
