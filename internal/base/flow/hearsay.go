@@ -47,7 +47,8 @@ func (l *Link) weighHearsay() {
 	for _, took := range slowest {
 		times = append(times, took)
 	}
-	least, heard := median(times), slices.Clone(l.hearsay)
+	slices.Sort(times) // the undecided come after them all
+	least, heard := times[min((len(times)+undecided)/2, len(times)-1)], slices.Clone(l.hearsay)
 	l.hearsay = l.hearsay[:0]
 	for _, a := range heard {
 		a.ended = later(a.ended, a.began.Add(least))

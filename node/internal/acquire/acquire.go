@@ -85,11 +85,13 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 		if errors.Is(err, records.ErrPruned) || err == nil && fraudproof.AgainstHeader(a.Records.Chain, e.Header) != nil {
 			return
 		}
+		cutShort := false // to let another chain have its turn
 		if err == nil {
 			err = a.Room.Fetch(ctx, e, func(ctx context.Context) error {
 				if !retry {
 					ctx = deadline.attempt(ctx)
 				}
+				defer func() { cutShort = ctx.Err() != nil }()
 				return a.Attempt(ctx, e)
 			})
 		}
@@ -97,7 +99,7 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 			return
 		}
 		a.Records.Log.Debug("no data yet", "height", height, "error", err)
-		if retry || deadline.failed() {
+		if retry || deadline.failed(cutShort) {
 			return
 		}
 		pause = BackOff(ctx, pause, arrival)

@@ -3,6 +3,7 @@ package acquire
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/flow"
@@ -14,13 +15,16 @@ import (
 type deadline struct {
 	limit  time.Duration
 	giveUp func()
+	passed atomic.Bool
 
 	began   time.Time
 	flowing *flow.Deadline // nil until the first attempt
 }
 
 func newDeadline(limit time.Duration, giveUp func()) *deadline {
-	return &deadline{limit: limit, giveUp: sync.OnceFunc(giveUp)}
+	d := &deadline{limit: limit}
+	d.giveUp = sync.OnceFunc(func() { d.passed.Store(true); giveUp() })
+	return d
 }
 
 // attempt returns the context for an attempt. The first starts the clock, so a
@@ -34,10 +38,10 @@ func (d *deadline) attempt(ctx context.Context) context.Context {
 	return d.flowing.Context(ctx)
 }
 
-// failed is called after an attempt, and reports whether it was the last. However
-// busy the link is, everyone has then been asked.
-func (d *deadline) failed() bool {
-	last := d.flowing != nil && time.Since(d.began) >= d.limit
+// failed is called after an attempt, and reports whether it was the last. One that
+// has run its course has asked everyone, so a busy link is no excuse for it.
+func (d *deadline) failed(cutShort bool) bool {
+	last := d.passed.Load() || !cutShort && d.flowing != nil && time.Since(d.began) >= d.limit
 	if last {
 		d.giveUp()
 	}
