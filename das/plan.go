@@ -18,7 +18,7 @@ const (
 	// leastSeeded groups if it holds so many, and a push is not cut below
 	// leastPush times the commitments.
 	leastSeeded = 4
-	leastPush   = 8
+	leastPush   = 16
 )
 
 // deliverAll starts every delivery that can start. One to a slow custodian leaves

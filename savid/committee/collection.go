@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/flow"
@@ -48,6 +49,7 @@ type collection struct {
 	answers         chan answer
 	good, unchecked []answer
 
+	lostTrials                           int
 	began, widened, nextProbe, nextCheck time.Time
 }
 
@@ -55,10 +57,11 @@ type request struct {
 	member, attempt int
 	transfer        *flow.Transfer
 	cancel          context.CancelFunc
+	greeted         atomic.Bool
 	// rivals is set for a trial: what each other request had brought when it began.
 	rivals map[*request]int
-	// Until excused it does not count as lagging, since a trial did no better.
-	excused time.Time
+	// excuse is set once a trial has done no better.
+	excuse *excuse
 }
 
 type answer struct {
@@ -136,21 +139,21 @@ func (c *collection) finish() ([]answer, error) {
 	return c.good[:c.needed], nil
 }
 
-func (r *request) lags() bool { return isClosed(r.transfer.Late()) && !time.Now().Before(r.excused) }
+func (r *request) lags() bool { return isClosed(r.transfer.Late()) && !r.excused() }
 
 // lacking returns how many answers have yet to arrive.
 func (c *collection) lacking() int { return c.needed - len(c.good) - len(c.unchecked) }
 
 // askOn starts the requests that are due, as far as the link has room. For each
-// that lags it asks two more, so that even hundreds of silent members cost few rounds.
+// that lags it asks two more, so that even hundreds of silent members cost few
+// rounds; but only one more if the link may be what holds that one up.
 func (c *collection) askOn(ctx context.Context) {
 	wanted := c.lacking() + c.spare
 	for r := range c.running {
-		if r.lags() {
-			c.shuffle()
-			wanted++
-		} else {
+		if !r.lags() {
 			wanted--
+		} else if c.shuffle(); r.transfer.Overtaken() || !r.greeted.Load() || !c.spec.Stream {
+			wanted++
 		}
 	}
 	if c.probeIsDue() {
@@ -224,6 +227,7 @@ func (c *collection) ask(ctx context.Context, r *request) answer {
 		}
 		// A claim alone gets no more memory than the spec has.
 		a.shape, a.content = claimed, make([]byte, 0, min(size, c.spec.Size))
+		r.greeted.Store(true)
 		for r.transfer.Moved(0); len(a.content) < size; {
 			have, step := len(a.content), min(size-len(a.content), readStep)
 			a.content = slices.Grow(a.content, step)[:have+step]

@@ -8,8 +8,11 @@ import "time"
 // only if it does clearly better than the ones that it might replace.
 const (
 	// firstProbe is when a trial starts though nobody lags, if the end is far off.
-	firstProbe = 4 * time.Second
+	firstProbe = 5 * time.Second
 	trialTime  = 3 * time.Second
+	// A lost trial wastes what the member had under way, about 256 KiB. So beyond the
+	// first there is one probe for every probeShare bytes of the data.
+	probeShare = 4 << 20
 )
 
 // probeIsDue says so each time that the time spent has grown fourfold, while less
@@ -21,11 +24,29 @@ func (c *collection) probeIsDue() bool {
 	c.nextProbe = c.began.Add(4 * time.Since(c.began))
 	arrived := (c.needed - c.lacking()) * c.spec.Size
 	for r := range c.running {
-		if bytes, _ := r.transfer.Progress(); r.rivals == nil {
-			arrived += bytes
+		bytes, age := r.transfer.Progress()
+		if arrived += bytes; r.rivals != nil && age < 2*trialTime {
+			return false // one is being made
 		}
 	}
-	return 3*arrived < c.needed*c.spec.Size
+	return 3*arrived < c.needed*c.spec.Size && c.lostTrials*probeShare <= c.needed*c.spec.Size
+}
+
+// An excuse keeps a late request from counting as lagging. It lasts while its bytes
+// keep coming, unless others overtake it.
+type excuse struct {
+	bytes int
+	until time.Time
+}
+
+func (r *request) excused() bool {
+	if r.excuse == nil || r.transfer.Overtaken() {
+		return false
+	}
+	if bytes, age := r.transfer.Progress(); bytes > r.excuse.bytes {
+		r.excuse.bytes, r.excuse.until = bytes, time.Now().Add(trialTime+3*age/time.Duration(max(1, bytes/readStep)))
+	}
+	return time.Now().Before(r.excuse.until)
 }
 
 func (c *collection) makeTrial(trial *request) {
@@ -55,12 +76,11 @@ func (c *collection) endTrials() {
 			continue
 		}
 		trial.cancel()
+		c.lostTrials++
 		delete(c.running, trial)
 		c.queue = append(c.queue, &request{member: trial.member, attempt: trial.attempt})
 		for _, rival := range adequate {
-			if isClosed(rival.transfer.Late()) {
-				rival.excused = time.Now().Add(time.Since(c.began))
-			}
+			rival.excuse = new(excuse)
 		}
 	}
 }

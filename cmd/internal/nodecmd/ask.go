@@ -22,7 +22,7 @@ import (
 )
 
 // How long a command waits by default: for a node's own answer, and for one that
-// takes a block or a download.
+// takes a block or a download. That one goes on for as long as its data flows.
 const (
 	Quick = 15 * time.Second
 	Slow  = 10 * time.Minute
@@ -41,10 +41,14 @@ func Asking(c command.Command, patience time.Duration, run func(*cli.Context, *a
 			return err
 		}
 		timeout := command.Duration(c, "timeout")
-		ctx, cancel := context.WithTimeout(c.Context, timeout)
+		var cancel context.CancelFunc
+		if patience == Slow && !c.IsSet("timeout") {
+			c.Context, cancel = whileFlowing(c.Context, client, timeout)
+		} else {
+			c.Context, cancel = context.WithTimeout(c.Context, timeout)
+		}
 		defer cancel()
-		c.Context = ctx
-		if err = run(c, client); errors.Is(err, context.DeadlineExceeded) {
+		if err = run(c, client); err != nil && errors.Is(context.Cause(c.Context), context.DeadlineExceeded) {
 			return fmt.Errorf("the node did not answer within the --timeout of %s", units.Duration(timeout))
 		}
 		return err

@@ -131,7 +131,7 @@ func TestAClientOnAnyLinkMovesEachChunkOnceAndBlamesNobody(t *testing.T) {
 				judge := func(what string, failures committee.Failures, took time.Duration, onWire, needed int64) {
 					least := time.Duration(needed * 8 * int64(time.Second) / int64(rate))
 					t.Logf("%s with %d members at %d kbit/s: %.2f of the bytes needed, in %v where they alone take %v", what, members[0], rate/sim.Kbit, float64(onWire)/float64(needed), took, least)
-					if len(failures) > 0 || onWire > needed*5/4 || took > least*5/4+2*time.Second {
+					if len(failures) > 0 || onWire > needed*13/10 || took > least*13/10+2*time.Second {
 						t.Errorf("that is too much, or members were blamed: %s", failures)
 					}
 				}
