@@ -37,7 +37,7 @@ func SamplingFlags() []cli.Flag {
 }
 
 func deadlineFlag() cli.Flag {
-	return command.DurationFlag("deadline", node.DefaultDeadline, "call a block unavailable if its data is missing for this `DURATION`")
+	return command.DurationFlag("deadline", node.DefaultDeadline, "call a block unavailable if its data is missing, and not flowing, for this `DURATION`")
 }
 
 // NotZero refuses a zero, which package node would take for "the default".
