@@ -77,7 +77,8 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 
 func (n *Node) addLight(f *followed, chunks *das.Client) {
 	f.acquirer.Attempt = light.Sampler{Records: f.records, Chunks: chunks, Bits: n.config.SampleBits}.Sample
-	f.lastStep = (&light.Acceptor{Records: f.records, Poller: f.syncer.Poller}).Run
+	acceptor := &light.Acceptor{Records: f.records, Poller: f.syncer.Poller}
+	f.lastStep, f.syncer.NextRound = acceptor.Run, acceptor.NextRound
 	f.api.Accounts = light.Accounts{Records: f.records, Peers: n.peers}
 	if n.config.Role == api.Custodian {
 		f.backend.Custodian = &custody.Keeper{

@@ -57,6 +57,8 @@ type Config struct {
 	Listen []string
 	// Announce, if set, is what peers are told to dial in place of Listen.
 	Announce []string
+	// MapPort asks the router, by UPnP or NAT-PMP, to forward a port to Listen.
+	MapPort bool
 	// MaxPeers is 48 by default for a plain light node, and else 1024.
 	MaxPeers int
 	// API is HOST:PORT, by default chosen like Listen. Other hosts than loopback

@@ -48,11 +48,12 @@ type addresses struct {
 }
 
 func (c Config) addresses() (a addresses, err error) {
-	var failures [4]error
+	var failures [5]error
 	a.peers, failures[0] = parsePeers(slices.Concat(c.Peers, c.Verifiers))
 	a.verifiers, failures[3] = c.verifiers()
 	a.listen, failures[1] = parseAddresses("address to listen on", c.Listen)
 	a.announce, failures[2] = parseAddresses("address to announce", c.Announce)
+	failures[4] = c.checkMapPort(a.listen)
 	return a, cmp.Or(failures[:]...)
 }
 
@@ -76,7 +77,7 @@ func (n *Node) bind(a addresses) error {
 	}
 	n.hasPeers = len(overlay.Bootstrap)+len(overlay.Remembered) > 0
 	n.peers, err = join(p2p.Config{
-		Namespace: protocol.Namespace(n.config.Network), Key: key, Announce: a.announce,
+		Namespace: protocol.Namespace(n.config.Network), Key: key, Announce: a.announce, MapPort: n.config.MapPort,
 		MaxPeers: n.config.MaxPeers, Dial: n.hooks.Dial, Bind: n.hooks.Listen, Log: n.config.Log,
 	}, overlay)
 	if err == nil {

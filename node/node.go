@@ -183,6 +183,7 @@ func (n *Node) Run(ctx context.Context) error {
 	tasks.Go(func() error { n.keepRemembering(ctx); return nil })
 	tasks.Go(func() error { n.keepReviewing(ctx); return nil })
 	tasks.Go(func() error { n.watchLink(ctx); return nil })
+	tasks.Go(func() error { n.watchReach(ctx); return nil })
 	for _, f := range n.followed {
 		tasks.Go(func() error { return f.run(ctx) })
 	}

@@ -36,6 +36,8 @@ func (n *Node) addMetrics() {
 	n.metrics.Gauge("disk_bytes", "The size of the home.", n.home.DiskUsage)
 	n.metrics.Total("sent_bytes_total", "Sent to peers, over all protocols.", func() int64 { return host.Counters().BytesSent })
 	n.metrics.Total("received_bytes_total", "Received from peers, over all protocols.", func() int64 { return host.Counters().BytesReceived })
+	n.metrics.Total("connections_total", "Connections that it or a peer has opened.", func() int64 { return host.Counters().ConnectionsOpened })
+	n.metrics.Total("lookups_total", "Walks of the DHT for servers.", n.peers.Overlay.Lookups)
 	n.metrics.Total("peers_dropped_total", "Peers that were caught lying.", func() int64 { return host.Counters().PeersDropped })
 	if polls := n.peers.Polls; polls != nil {
 		n.metrics.Total("status_polls_total", "Streams on which peers were asked about the node's several chains.", polls.Streams)

@@ -2,13 +2,16 @@ package p2p
 
 import (
 	"bytes"
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 )
 
 const (
@@ -20,6 +23,7 @@ const (
 	forgetAfter = 15 * time.Minute
 	doubtTime   = time.Minute
 
+	longestRest   = 5 * time.Minute
 	firstRedial   = 250 * time.Millisecond
 	slowestRedial = 30 * time.Second
 	urgentRedial  = 3 * time.Second // the slowest for a bootstrap peer, or when alone
@@ -29,15 +33,78 @@ const (
 type server struct {
 	peer.AddrInfo
 	key       kbucket.ID
+	lot       uint64   // random, and our own secret
 	protocols []string // below our namespace; nil until it has been met
 	bootstrap bool
 
+	// at is where it was last dialled, or else where it last called from. Dialable
+	// says that a dial has reached it, and inbound that only it has called since.
+	at                multiaddr.Multiaddr
+	atSubnet          subnet
+	dialable, inbound bool
+	checked           time.Time // when it was last called back
+	checking          bool
+
 	failures              int // dials in a row
-	downSince, lastDialed time.Time
+	downSince, lastFailed time.Time
+	lastDialed            time.Time
+	brief                 int // connections in a row that ended soon after we had dialled
 	doubtedUntil          time.Time
 }
 
 func (s server) offers(protocol string) bool { return slices.Contains(s.protocols, protocol) }
+
+// subnet exempts the peers that the operator named from every bound.
+func (s server) subnet() subnet {
+	if s.bootstrap {
+		return subnet{}
+	}
+	return s.atSubnet
+}
+
+func (s *server) locate(at multiaddr.Multiaddr) { s.at, s.atSubnet = at, subnetOf(at) }
+
+// connectedBy notes the server's newest connection.
+func (s *server) connectedBy(c network.Conn) {
+	from := c.RemoteMultiaddr()
+	s.inbound = c.Stat().Direction == network.DirInbound && scopeOf(from) != thisMachine
+	if !s.inbound {
+		s.dialable = true
+		s.locate(from)
+	} else if !s.dialable {
+		s.locate(from)
+	}
+}
+
+// missed notes a failed dial. Those that overlap count as one.
+func (s *server) missed(began time.Time) {
+	if s.failures > 0 && s.lastFailed.After(began) {
+		return
+	}
+	if s.failures++; s.failures == 1 {
+		s.downSince = time.Now()
+	}
+	s.lastFailed, s.lastDialed = time.Now(), time.Now()
+}
+
+// rest is how long after a dial a server is left alone, if it keeps hanging up. It
+// is probably full.
+func (s server) rest() time.Duration {
+	if s.brief == 0 || s.bootstrap {
+		return 0
+	}
+	return min(time.Second<<(2*min(s.brief, 8)), longestRest)
+}
+
+// dialling notes a dial that the host makes to keep up its connections.
+func (s *server) dialling() {
+	if time.Since(s.lastDialed) > s.rest()+time.Minute || s.failures > 0 {
+		s.brief = 0
+	} else {
+		s.brief++
+	}
+	s.lastDialed = time.Now()
+}
 
 func (s server) mayRedial(urgent bool) bool {
 	slowest := slowestRedial
@@ -63,23 +130,30 @@ func (d *directory) add(info peer.AddrInfo, change func(*server)) {
 		if len(d.servers) >= maxKnownServers {
 			d.evict()
 		}
-		s = &server{AddrInfo: peer.AddrInfo{ID: info.ID}, key: kbucket.ConvertPeerID(info.ID)}
+		s = &server{AddrInfo: peer.AddrInfo{ID: info.ID}, key: kbucket.ConvertPeerID(info.ID), lot: rand.Uint64()}
 		d.servers[info.ID] = s
 	}
 	// An address that the user gave may be the only one that works from here.
 	if s.bootstrap {
 		info.Addrs = slices.Concat(s.Addrs[:min(len(s.Addrs), maxAddresses/2)], info.Addrs)
 	}
-	if len(info.Addrs) > 0 {
-		s.Addrs = distinct(info.Addrs)
+	if addresses := distinct(info.Addrs); len(addresses) > 0 && !sameAddresses(addresses, s.Addrs) {
+		s.Addrs, s.checked = addresses, time.Time{}
 	}
 	change(s)
 }
 
+// evict makes room at the cost of the subnet that has the most servers.
 func (d *directory) evict() {
+	sizes := map[subnet]int{}
+	for _, s := range d.servers {
+		if from := s.subnet(); from.IsValid() {
+			sizes[from]++
+		}
+	}
 	var victim *server
 	for _, s := range d.servers {
-		if !s.bootstrap && (victim == nil || s.failures > victim.failures) {
+		if !s.bootstrap && (victim == nil || cmp.Or(max(sizes[s.subnet()], 1)-max(sizes[victim.subnet()], 1), s.failures-victim.failures) > 0) {
 			victim = s
 		}
 	}
@@ -121,21 +195,40 @@ func (d *directory) list(keep func(*server) bool) (found []server) {
 	return found
 }
 
-// closest returns the n servers nearest to a key among those that keep accepts.
-func (d *directory) closest(key []byte, n int, keep func(*server) bool) []peer.ID {
-	target := kbucket.ConvertKey(string(key))
-	var ids []peer.ID
-	var distances [][32]byte
+// any reports whether some server passes a test.
+func (d *directory) any(test func(*server) bool) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, s := range d.servers {
-		apart := distance(s.key, target)
-		at, _ := slices.BinarySearchFunc(distances, apart, compareDistances)
-		if at < n && keep(s) {
-			ids, distances = slices.Insert(ids, at, s.ID), slices.Insert(distances, at, apart)
+		if test(s) {
+			return true
 		}
 	}
-	return ids[:min(n, len(ids))]
+	return false
+}
+
+// A neighbour is a server, or the host itself, as seen from some key.
+type neighbour struct {
+	id    peer.ID
+	from  subnet
+	apart [32]byte
+}
+
+func (n neighbour) subnet() subnet { return n.from }
+
+// around returns the servers that keep accepts and the given others, nearest to a
+// key first.
+func (d *directory) around(target kbucket.ID, keep func(*server) bool, others ...neighbour) []neighbour {
+	d.mu.Lock()
+	found := append(make([]neighbour, 0, len(d.servers)+len(others)), others...)
+	for _, s := range d.servers {
+		if keep(s) {
+			found = append(found, neighbour{s.ID, s.subnet(), distance(s.key, target)})
+		}
+	}
+	d.mu.Unlock()
+	slices.SortFunc(found, func(a, b neighbour) int { return bytes.Compare(a.apart[:], b.apart[:]) })
+	return found
 }
 
 func distance(a, b kbucket.ID) (apart [32]byte) {
@@ -144,5 +237,3 @@ func distance(a, b kbucket.ID) (apart [32]byte) {
 	}
 	return apart
 }
-
-func compareDistances(a, b [32]byte) int { return bytes.Compare(a[:], b[:]) }

@@ -55,10 +55,14 @@ func (o *Overlay) unlessRecent(name string, memory time.Duration, search func() 
 	})
 }
 
+// Lookups returns how often the host has walked the DHT for servers.
+func (o *Overlay) Lookups() int64 { return o.walks.Load() }
+
 // walk reports whether it met anybody.
 func (o *Overlay) walk(ctx context.Context, key []byte) bool {
 	limited, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
+	o.walks.Add(1)
 	found, err := o.dht.GetClosestPeers(limited, string(key))
 	for _, id := range found {
 		if o.host.connected(id) && o.directory.get(id).protocols == nil {
@@ -101,7 +105,7 @@ func (o *Overlay) discover(ctx context.Context) {
 		start(func(ctx context.Context) { _ = o.dht.Provide(ctx, contentID(key), true) })
 	}
 	_ = tasks.Wait()
-	if o.connectedServers() > 0 && ctx.Err() == nil && !o.discovered.Swap(true) {
+	if o.hasServer() && ctx.Err() == nil && !o.discovered.Swap(true) {
 		o.arrivals.Notify()
 	}
 }
@@ -120,6 +124,9 @@ func (o *Overlay) seek(ctx context.Context, key []byte) {
 func (o *Overlay) introduce(_ context.Context, s *Stream) error {
 	sent := 0
 	for _, known := range o.Known() {
+		if known.Addrs = within(scopeOf(s.inner.Conn().RemoteMultiaddr()), known.Addrs); len(known.Addrs) == 0 {
+			continue
+		}
 		addresses, _ := peer.AddrInfoToP2pAddrs(&known) // the id is valid
 		for _, address := range addresses {
 			if sent++; sent > maxIntroductions {
@@ -146,7 +153,7 @@ func (o *Overlay) askAround(ctx context.Context, id peer.ID) {
 			} else if err != nil {
 				return err
 			}
-			if address, err := multiaddr.NewMultiaddrBytes(message.Value); err == nil {
+			if address, err := multiaddr.NewMultiaddrBytes(message.Value); err == nil && scopeOf(address) >= scopeOf(s.inner.Conn().RemoteMultiaddr()) {
 				addresses = append(addresses, address)
 			}
 		}

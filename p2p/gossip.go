@@ -4,17 +4,23 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"hash/maphash"
+	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
 const (
-	gossipQueue = 256
-	gossipRate  = 2 << 20 // bytes a second from one peer
-	maxTopics   = 1024    // that one peer may follow
+	gossipQueue   = 256
+	gossipRate    = 2 << 20 // bytes a second from one peer
+	gossipMessage = 1 << 20
+	maxTopics     = 1024 // that one peer may follow
 )
 
 var errChatter = errors.New("too many gossip messages")
@@ -23,10 +29,13 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 	// Clients connect only to servers, so a server's mesh must have room for
 	// many of them.
 	params := pubsub.DefaultGossipSubParams()
+	// Nodes ask for what gossip has lost. To tell them what they might have missed
+	// would cost them more than the headers themselves.
+	params.Dlazy, params.GossipFactor = 0, 0
 	if o.config.Server {
 		params.Dhi = 256
 	} else {
-		params.D, params.Dlo, params.Dhi, params.Dscore, params.Dout, params.Dlazy = 3, 2, 5, 2, 0, 2
+		params.D, params.Dlo, params.Dhi, params.Dscore, params.Dout = 2, 2, 2, 1, 0
 	}
 	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond, BytesPerSecond: gossipRate})
 	return []pubsub.Option{
@@ -37,9 +46,9 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 			sum := sha256.Sum256(append([]byte(m.GetTopic()+"\x00"), m.Data...))
 			return string(sum[:20])
 		}),
-		pubsub.WithFloodPublish(true),
+		pubsub.WithFloodPublish(true), pubsub.WithMaxMessageSize(gossipMessage),
 		pubsub.WithPeerOutboundQueueSize(gossipQueue), pubsub.WithValidateQueueSize(gossipQueue),
-		pubsub.WithSubscriptionFilter(pubsub.WrapLimitSubscriptionFilter(ownTopics(o.host.namespace+"/"), maxTopics)),
+		pubsub.WithSubscriptionFilter(pubsub.WrapLimitSubscriptionFilter(newTopicFilter(o.host), maxTopics)),
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
 			allowed, now, size := chatter.of(from), time.Now(), 0
 			for _, message := range rpc.Publish {
@@ -68,15 +77,50 @@ var topicScore = pubsub.TopicScoreParams{
 	InvalidMessageDeliveriesWeight: -1000, InvalidMessageDeliveriesDecay: 0.997,
 }
 
-// ownTopics keeps a peer from filling memory with topics of its own invention.
-type ownTopics string
+// topicFilter keeps a peer from filling memory with topics of its own invention.
+// Gossip's own limit is for each message, and a peer can send many.
+type topicFilter struct {
+	host *Host
+	seed maphash.Seed
 
-func (prefix ownTopics) CanSubscribe(topic string) bool {
-	return len(topic) < 256 && len(topic) > len(prefix) && topic[:len(prefix)] == string(prefix)
+	mu       sync.Mutex
+	followed map[peer.ID]map[uint64]struct{} // by the hash of the topic
 }
 
-func (prefix ownTopics) FilterIncomingSubscriptions(_ peer.ID, wanted []*pb.RPC_SubOpts) ([]*pb.RPC_SubOpts, error) {
-	return pubsub.FilterSubscriptions(wanted, prefix.CanSubscribe), nil
+func newTopicFilter(h *Host) *topicFilter {
+	f := &topicFilter{host: h, seed: maphash.MakeSeed(), followed: map[peer.ID]map[uint64]struct{}{}}
+	h.inner.Network().Notify(&network.NotifyBundle{DisconnectedF: func(_ network.Network, c network.Conn) {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		if !h.connected(c.RemotePeer()) {
+			delete(f.followed, c.RemotePeer())
+		}
+	}})
+	return f
+}
+
+func (f *topicFilter) CanSubscribe(topic string) bool {
+	name, ours := strings.CutPrefix(topic, f.host.namespace+"/")
+	return ours && name != "" && len(topic) < 256
+}
+
+func (f *topicFilter) FilterIncomingSubscriptions(id peer.ID, changes []*pb.RPC_SubOpts) ([]*pb.RPC_SubOpts, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.host.connected(id) {
+		return nil, nil
+	} else if f.followed[id] == nil {
+		f.followed[id] = map[uint64]struct{}{}
+	}
+	followed := f.followed[id]
+	return slices.DeleteFunc(pubsub.FilterSubscriptions(changes, f.CanSubscribe), func(change *pb.RPC_SubOpts) (refused bool) {
+		topic := maphash.String(f.seed, change.GetTopicid())
+		if delete(followed, topic); change.GetSubscribe() && len(followed) < maxTopics {
+			followed[topic] = struct{}{}
+			return false
+		}
+		return change.GetSubscribe()
+	}), nil
 }
 
 // Topic is a gossip topic that the host takes part in.

@@ -25,7 +25,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/libp2p/go-libp2p/p2p/net/connmgr"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
 )
@@ -45,8 +44,11 @@ type Config struct {
 	Listen []multiaddr.Multiaddr
 	// Announce, if set, is what peers are told to dial in place of Listen.
 	Announce []multiaddr.Multiaddr
+	// MapPort asks the router, by UPnP or NAT-PMP, to forward a port to each that
+	// the host listens on. It does not go with Announce, Dial or Bind.
+	MapPort bool
 	// MaxPeers is the number of connections above which the least useful are
-	// closed. At twice as many, new ones are refused. Zero means 512.
+	// closed. At twice as many, peers who call are refused. Zero means 512.
 	MaxPeers int
 	// Dial, if set, opens the host's TCP connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
@@ -59,12 +61,14 @@ type Config struct {
 
 // Host is a running libp2p host. It is safe for concurrent use.
 type Host struct {
-	inner     host.Host
-	namespace string
-	log       *slog.Logger
-	gate      *gate
-	traffic   *traffic
-	refused   refusals
+	inner       host.Host
+	config      Config
+	connections *connections
+	namespace   string
+	log         *slog.Logger
+	gate        *gate
+	traffic     *traffic
+	refused     refusals
 
 	mu       sync.Mutex
 	closed   bool
@@ -74,20 +78,27 @@ type Host struct {
 
 // NewHost starts a host. It fails unless it can listen on every address.
 func NewHost(config Config) (*Host, error) {
+	if config.MapPort && (len(config.Announce) > 0 || config.Dial != nil || config.Bind != nil) {
+		return nil, errors.New("a host that maps its port finds its own address, and uses the machine's own sockets")
+	}
+	config.MaxPeers = cmp.Or(config.MaxPeers, 512)
 	h := &Host{
-		namespace: config.Namespace, log: config.Log,
+		config: config, namespace: config.Namespace, log: config.Log,
 		gate: newGate(), traffic: new(traffic), running: map[*Stream]context.CancelFunc{},
 	}
 	if h.log == nil {
 		h.log = slog.New(slog.DiscardHandler)
 	}
-	options, err := h.options(config)
+	h.connections = newConnections(config.Namespace, config.MaxPeers)
+	options, err := h.options()
 	if err != nil {
 		return nil, err
 	}
-	if h.inner, err = libp2p.New(options...); err != nil {
+	plain, err := libp2p.New(options...)
+	if err != nil {
 		return nil, err
 	}
+	h.inner = watchedHost{plain, h.connections}
 	if _, err := h.Listen(config.Listen...); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
@@ -106,41 +117,54 @@ func (h *Host) Listen(addresses ...multiaddr.Multiaddr) ([]multiaddr.Multiaddr, 
 	return h.inner.Network().ListenAddresses(), nil
 }
 
-func (h *Host) options(config Config) ([]libp2p.Option, error) {
-	maxPeers := cmp.Or(config.MaxPeers, 512)
-	connections, err := connmgr.NewConnManager(maxPeers*7/8, maxPeers, connmgr.WithGracePeriod(20*time.Second))
+func (h *Host) options() ([]libp2p.Option, error) {
+	resources, err := resourceManager(h.config.MaxPeers)
 	if err != nil {
 		return nil, err
 	}
-	resources, err := resourceManager(maxPeers)
-	if err != nil {
-		return nil, errors.Join(err, connections.Close())
+	addresses := advertised
+	if len(h.config.Announce) > 0 {
+		addresses = func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return h.config.Announce }
 	}
-	options := []libp2p.Option{
-		libp2p.NoListenAddrs,
-		transports(config),
-		libp2p.ProtocolVersion(config.Namespace),
-		libp2p.UserAgent("colonnade"),
-		libp2p.ConnectionManager(connections),
+	options := append(commonOptions(h.config, &h.connections.wires),
+		libp2p.ConnectionManager(h.connections),
 		libp2p.ResourceManager(countingManager{resources, &h.refused}),
 		libp2p.ConnectionGater(h.gate),
 		libp2p.BandwidthReporter(h.traffic),
-		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
-		libp2p.Ping(false),
-		libp2p.DisableRelay(),
-		libp2p.DisableMetrics(), // they would go to a registry that all hosts of a process share
+		libp2p.AddrsFactory(addresses),
+	)
+	if h.config.Key != nil {
+		options = append(options, libp2p.Identity(h.config.Key))
 	}
-	if config.Key != nil {
-		options = append(options, libp2p.Identity(config.Key))
-	}
-	if len(config.Announce) > 0 {
-		options = append(options, libp2p.AddrsFactory(func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return config.Announce }))
+	if h.config.MapPort {
+		options = append(options, libp2p.NATPortMap())
 	}
 	return options, nil
 }
 
-// Info returns the host's id and the addresses that peers should dial.
-func (h *Host) Info() peer.AddrInfo { return peer.AddrInfo{ID: h.inner.ID(), Addrs: h.inner.Addrs()} }
+// commonOptions are also those of the passing host that calls a server back.
+func commonOptions(config Config, below *wires) []libp2p.Option {
+	return []libp2p.Option{
+		libp2p.NoListenAddrs,
+		transports(config, below),
+		multiplexer(),
+		libp2p.ProtocolVersion(config.Namespace),
+		libp2p.UserAgent("colonnade"),
+		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
+		// These would take redials to one dead peer for a network without UDP or IPv6.
+		libp2p.UDPBlackHoleSuccessCounter(nil),
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
+		libp2p.Ping(false),
+		libp2p.DisableRelay(),
+		libp2p.DisableMetrics(), // they would go to a registry that all hosts of a process share
+	}
+}
+
+// Info returns the host's id and the addresses that peers should dial: public ones
+// first, then private ones, and loopback only if there is no other.
+func (h *Host) Info() peer.AddrInfo {
+	return peer.AddrInfo{ID: h.inner.ID(), Addrs: widestFirst(h.inner.Addrs())}
+}
 
 // Connect dials a peer, unless it is connected, and learns what it speaks.
 func (h *Host) Connect(ctx context.Context, info peer.AddrInfo) error {
@@ -190,11 +214,12 @@ type Counters struct {
 	PeersDropped             int64
 	// What was turned away, or could not be opened, because a limit was reached.
 	ConnectionsRefused, RequestsRefused int64
+	ConnectionsOpened                   int64 // by either side
 }
 
 // Counters returns the host's totals.
 func (h *Host) Counters() Counters {
-	return Counters{h.traffic.sent.Load(), h.traffic.received.Load(), h.gate.bans.Load(), h.refused.connections.Load(), h.refused.requests.Load()}
+	return Counters{h.traffic.sent.Load(), h.traffic.received.Load(), h.gate.bans.Load(), h.refused.connections.Load(), h.refused.requests.Load(), h.connections.opened.Load()}
 }
 
 // Close ends all connections and returns when no handler is running.

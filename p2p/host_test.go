@@ -16,13 +16,18 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	"go.uber.org/goleak"
 	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"github.com/colonnade-da/colonnade/internal/base/libp2plog"
 )
 
 const namespace = "/test"
 
 var roomy = Limits{Timeout: time.Minute, Streams: 16, StreamsPerPeer: 16, RequestsPerSecond: 1000, BytesPerSecond: 1 << 30}
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	libp2plog.Silence()
+	goleak.VerifyTestMain(m)
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {

@@ -6,11 +6,9 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
-	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/control"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/time/rate"
 )
@@ -19,26 +17,7 @@ const (
 	banTime = 10 * time.Minute
 	// trackedPeers bounds every table that has a row per peer.
 	trackedPeers = 4096
-	// connectionsPerAddress leaves room for many nodes behind one NAT.
-	connectionsPerAddress = 64
-	// subnetBits is how much of an IPv6 address counts as one address.
-	subnetBits = 56
 )
-
-func resourceManager(maxPeers int) (network.ResourceManager, error) {
-	scaling := rcmgr.DefaultLimits
-	libp2p.SetDefaultServiceLimits(&scaling)
-	connections, streams := rcmgr.LimitVal(2*maxPeers), rcmgr.LimitVal(max(4096, 16*maxPeers))
-	all := rcmgr.ResourceLimits{
-		Conns: connections, ConnsInbound: connections, ConnsOutbound: connections, FD: connections,
-		Streams: streams, StreamsInbound: streams, StreamsOutbound: streams,
-	}
-	// Fixed, and not scaled to the machine, so that every node has the same limits.
-	limits := rcmgr.PartialLimitConfig{System: all, Transient: all, ProtocolDefault: all}.Build(scaling.Scale(4<<30, 4096))
-	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits), rcmgr.WithMetricsDisabled(), rcmgr.WithLimitPerSubnet(
-		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: connectionsPerAddress}},
-		[]rcmgr.ConnLimitPerSubnet{{PrefixLength: subnetBits, ConnCount: connectionsPerAddress}}))
-}
 
 // refusals counts what a host has turned away for its limits.
 type refusals struct{ connections, requests atomic.Int64 }
@@ -81,6 +60,12 @@ func (t *table[K, V]) get(key K) V {
 	defer t.mu.Unlock()
 	value, _ := t.rows.Get(key)
 	return value
+}
+
+func (t *table[K, V]) forget(key K) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.rows.Remove(key)
 }
 
 // update replaces a key's value, or the zero value, with what change makes of it.

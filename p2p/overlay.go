@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -14,6 +15,7 @@ import (
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
@@ -21,12 +23,13 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 )
 
 const (
 	dhtProtocol = "kad/1.0.0"
 	bucketSize  = 20
-	// lookupTimeout cuts off a lookup, which one silent peer would hold for 20 s.
+	// lookupTimeout cuts off a lookup, which a chain of slow peers could draw out.
 	lookupTimeout = 3 * time.Second
 	lookupMemory  = 2 * time.Minute
 	seekMemory    = 5 * time.Second
@@ -57,6 +60,7 @@ type Overlay struct {
 	config    OverlayConfig
 	dht       *dht.IpfsDHT
 	gossip    *pubsub.PubSub
+	life      context.Context // of the work that outlasts the call that began it
 	stop      context.CancelFunc
 	meetings  event.Subscription
 	directory directory
@@ -65,32 +69,45 @@ type Overlay struct {
 	lookups    singleflight.Group
 	lookedUp   *table[string, time.Time]
 	lastCensus atomic.Int64 // Unix nanoseconds
+	walks      atomic.Int64
 	discovered atomic.Bool
+	routes     *routeFilter
+	stragglers *table[peer.ID, time.Time] // until when
+
+	callbacks     singleflight.Group
+	callbackSlots slots
+	unreachable   atomic.Pointer[error]
 }
 
 // Join starts an overlay on a host. Register the host's protocols and the
 // overlay's topics, and then call [Overlay.Meet] and [Overlay.Run].
 func Join(h *Host, config OverlayConfig) (_ *Overlay, err error) {
 	o := &Overlay{host: h, config: config, directory: directory{servers: map[peer.ID]*server{}}, lookedUp: newTable[string, time.Time]()}
+	o.routes, o.stragglers = newRouteFilter(&o.directory), newTable[peer.ID, time.Time]()
+	o.callbackSlots = newSlots(Limits{Streams: callbacksAtOnce})
+	o.life, o.stop = context.WithCancel(context.Background())
 	for _, info := range slices.Concat(config.Bootstrap, config.Remembered) {
 		if info.ID != h.inner.ID() {
 			named := slices.ContainsFunc(config.Bootstrap, func(b peer.AddrInfo) bool { return b.ID == info.ID })
 			o.directory.add(info, func(s *server) { s.bootstrap = named })
 		}
 	}
-	if o.dht, err = dht.New(h.inner, o.dhtOptions()...); err != nil {
+	if o.dht, err = dht.New(dhtHost{h.inner, o}, o.dhtOptions()...); err != nil {
+		o.stop()
 		return nil, err
 	}
 	if o.meetings, err = h.inner.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated)}); err != nil {
+		o.stop()
 		return nil, errors.Join(err, o.dht.Close())
 	}
 	go o.watchMeetings()
-	ctx, stop := context.WithCancel(context.Background())
-	o.stop = stop
-	if o.gossip, err = pubsub.NewGossipSub(ctx, h.inner, o.gossipOptions()...); err != nil {
+	if o.gossip, err = pubsub.NewGossipSub(o.life, h.inner, o.gossipOptions()...); err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
 	h.Handle(introduceProtocol, introduceLimits, o.introduce)
+	if config.Server {
+		h.Handle(reachProtocol, reachLimits, o.tellReach)
+	}
 	for _, id := range h.Peers() { // they dialled before anyone watched
 		o.met(id)
 	}
@@ -107,6 +124,10 @@ func (o *Overlay) dhtOptions() []dht.Option {
 		dht.Mode(mode), dht.ProtocolPrefix(protocol.ID(o.host.namespace)), dht.BucketSize(bucketSize), dht.DisableValues(),
 		dht.ProviderDatastore(newRecordStore()),
 		dht.DisableAutoRefresh(), // Run refreshes, with deadlines
+		dht.WithCustomMessageSender(func(host.Host, []protocol.ID) dhtpb.MessageSenderWithDisconnect { return messenger{o} }),
+		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return !o.straggles(info.ID) }),
+		dht.RoutingTablePeerDiversityFilter(o.routes),
+		dht.RoutingTableFilter(func(any, peer.ID) bool { return false }), // Overlay.route adds the servers that we meet
 		dht.ProviderManagerOpts(records.ProvideValidity(recordLifetime), records.ProviderAddrTTL(recordLifetime), records.CleanupInterval(recordLifetime/4)),
 		dht.OnRequestHook(func(_ context.Context, s network.Stream, _ *dhtpb.Message) {
 			if !chatter.of(s.Conn().RemotePeer()).requests.Allow() {
@@ -126,6 +147,7 @@ func (o *Overlay) watchMeetings() {
 	for meeting := range o.meetings.Out() {
 		switch e := meeting.(type) {
 		case event.EvtPeerIdentificationCompleted:
+			o.stragglers.forget(e.Peer)
 			o.met(e.Peer)
 		case event.EvtPeerProtocolsUpdated:
 			o.met(e.Peer)
@@ -142,53 +164,73 @@ func (o *Overlay) met(id peer.ID) {
 			ours = append(ours, name)
 		}
 	}
-	if len(ours) == 0 {
+	open := o.host.inner.Network().ConnsToPeer(id)
+	if len(ours) == 0 || len(open) == 0 {
 		return
 	}
-	reached := func(s *server) { s.protocols, s.failures = ours, 0 }
+	c := open[len(open)-1]
+	reached := func(s *server) { s.protocols, s.failures = ours, 0; s.connectedBy(c) }
 	if slices.Contains(ours, dhtProtocol) {
-		o.directory.add(o.host.inner.Peerstore().PeerInfo(id), reached)
-		if routes := o.dht.RoutingTable(); routes.Size() == 0 {
-			// The DHT would add it a round trip later, and fail lookups until then.
-			_, _ = routes.TryAddPeer(id, true, true)
-		}
+		o.directory.add(peer.AddrInfo{ID: id, Addrs: o.usableAddresses(c)}, reached)
+		o.route(id)
+		o.considerCallBack(id)
 	} else {
 		o.directory.update(id, reached)
 	}
 	o.arrivals.Notify()
 }
 
-func distinct(addresses []multiaddr.Multiaddr) (kept []multiaddr.Multiaddr) {
-	for _, address := range addresses {
-		if len(kept) < maxAddresses && !slices.ContainsFunc(kept, address.Equal) {
-			kept = append(kept, address)
+// usableAddresses returns a peer's addresses, and forgets those that mean
+// something else here than where the peer is.
+func (o *Overlay) usableAddresses(c network.Conn) (usable []multiaddr.Multiaddr) {
+	book, distance := o.host.inner.Peerstore(), scopeOf(c.RemoteMultiaddr())
+	for _, address := range book.Addrs(c.RemotePeer()) {
+		if scopeOf(address) >= distance {
+			usable = append(usable, address)
+		} else {
+			book.SetAddr(c.RemotePeer(), address, 0)
 		}
 	}
-	return kept
+	slices.SortFunc(usable, multiaddr.Multiaddr.Compare)
+	return widestFirst(usable)
 }
 
-// dial connects to a peer, and notes how that went.
+// dial connects to a peer, and notes how that went, even if ctx ends first.
+// Callers are quick to turn to another peer, and would never learn that this one
+// is dead.
 func (o *Overlay) dial(ctx context.Context, info peer.AddrInfo) error {
-	err := o.host.Connect(ctx, info)
-	if err == nil {
-		o.met(info.ID)
-	} else if !errors.Is(ctx.Err(), context.Canceled) {
-		o.directory.update(info.ID, func(s *server) {
-			if s.failures++; s.failures == 1 {
-				s.downSince = time.Now()
-			}
-			s.lastDialed = time.Now()
-		})
+	outcome := make(chan error, 1)
+	go func() {
+		began := time.Now()
+		err := o.host.Connect(o.life, info)
+		if err == nil {
+			o.met(info.ID)
+		} else {
+			o.directory.update(info.ID, func(s *server) { s.missed(began) })
+			o.dht.RoutingTable().RemovePeer(info.ID)
+		}
+		outcome <- err
+	}()
+	select {
+	case err := <-outcome:
+		return err
+	case <-ctx.Done():
+		return fmt.Errorf("it is unreachable: %w", ctx.Err())
 	}
-	return err
+}
+
+// reach makes sure of a connection to a peer.
+func (o *Overlay) reach(ctx context.Context, id peer.ID) error {
+	if o.host.connected(id) {
+		return nil
+	}
+	return o.dial(ctx, o.directory.get(id).AddrInfo)
 }
 
 // Call is [Host.Call] for a peer that is connected or in the directory.
 func (o *Overlay) Call(ctx context.Context, id peer.ID, name string, exchange func(*Stream) error) error {
-	if !o.host.connected(id) {
-		if err := o.dial(ctx, o.directory.get(id).AddrInfo); err != nil {
-			return err
-		}
+	if err := o.reach(ctx, id); err != nil {
+		return err
 	}
 	return o.host.Call(ctx, id, name, exchange)
 }
@@ -222,22 +264,28 @@ func (o *Overlay) usable(s *server, protocol string) bool {
 
 // Servers returns the known servers of a protocol that were up when last heard
 // of: first the connected ones, among which bootstrap peers come first and
-// doubted ones last, and otherwise in random order.
+// doubted ones last. Otherwise the order is random, with subnets taking turns.
 func (o *Overlay) Servers(protocol string) (connected, others []peer.ID) {
-	var ranks [3][]peer.ID
+	var ranks [3][]server
+	var absent []server
 	for _, s := range o.directory.list(func(s *server) bool { return o.usable(s, protocol) }) {
 		switch {
 		case !o.host.connected(s.ID):
-			others = append(others, s.ID)
+			if s.dialable {
+				absent = append(absent, s)
+			}
 		case s.bootstrap:
-			ranks[0] = append(ranks[0], s.ID)
+			ranks[0] = append(ranks[0], s)
 		case time.Now().After(s.doubtedUntil):
-			ranks[1] = append(ranks[1], s.ID)
+			ranks[1] = append(ranks[1], s)
 		default:
-			ranks[2] = append(ranks[2], s.ID)
+			ranks[2] = append(ranks[2], s)
 		}
 	}
-	return slices.Concat(ranks[:]...), others
+	ids := func(servers []server) []peer.ID {
+		return convert.Each(inTurns(servers, server.subnet), func(s server) peer.ID { return s.ID })
+	}
+	return ids(slices.Concat(ranks[:]...)), ids(absent)
 }
 
 // Doubt says that a server is of no use just now, though it told no lie. For a
@@ -246,28 +294,35 @@ func (o *Overlay) Doubt(id peer.ID) {
 	o.directory.update(id, func(s *server) { s.doubtedUntil = time.Now().Add(doubtTime) })
 }
 
-// Closest returns the n known servers of a protocol that are nearest to a key,
-// nearest first. It never returns the host itself.
+// Closest returns n known servers of a protocol that can be dialled and are near a
+// key. It takes the nearest of each subnet, nearest first, then the second nearest
+// of each, and so on. It never returns the host itself.
 func (o *Overlay) Closest(key []byte, protocol string, n int) []peer.ID {
-	return o.directory.closest(key, n, func(s *server) bool { return o.usable(s, protocol) })
+	found := o.directory.around(kbucket.ConvertKey(string(key)), func(s *server) bool { return s.dialable && o.usable(s, protocol) })
+	return convert.Each(inTurns(found, neighbour.subnet)[:min(n, len(found))], func(n neighbour) peer.ID { return n.id })
 }
 
-// Near reports whether the host is among the n servers of a protocol that are
-// nearest to a key. Only connected ones count, as the rest may be gone.
+// Near reports whether [Overlay.Closest] would give a peer this host, or whether
+// it is among the n nearest regardless of subnets, which is how the first release
+// chooses. Only connected servers count, as the rest may be gone.
 func (o *Overlay) Near(key []byte, protocol string, n int) bool {
-	target := kbucket.ConvertKey(string(key))
-	own := distance(kbucket.ConvertPeerID(o.host.inner.ID()), target)
-	return len(o.directory.closest(key, n, func(s *server) bool {
-		return compareDistances(distance(s.key, target), own) < 0 && s.offers(protocol) && o.host.connected(s.ID)
-	})) < n
+	target, info := kbucket.ConvertKey(string(key)), o.host.Info()
+	self := neighbour{id: info.ID, apart: distance(kbucket.ConvertPeerID(info.ID), target)}
+	if len(info.Addrs) > 0 {
+		self.from = subnetOf(info.Addrs[0])
+	}
+	found := o.directory.around(target, func(s *server) bool { return s.dialable && s.offers(protocol) && o.host.connected(s.ID) }, self)
+	return slices.Index(found, self) < n || slices.Index(inTurns(found, neighbour.subnet), self) < n
 }
 
 // Known returns servers worth remembering for the next start.
 func (o *Overlay) Known() (known []peer.AddrInfo) {
 	const most = 64
-	servers := o.directory.list(func(s *server) bool { return s.protocols == nil || s.offers(dhtProtocol) })
+	servers := o.directory.list(func(s *server) bool {
+		return s.protocols == nil || s.offers(dhtProtocol) && (s.dialable || s.checked.IsZero())
+	})
 	slices.SortStableFunc(servers, func(a, b server) int { return a.failures - b.failures })
-	for _, s := range servers {
+	for _, s := range inTurns(servers, server.subnet) {
 		// A bootstrap peer that never answered may be a slip of the keyboard.
 		if len(known) < most && (s.protocols != nil || !s.bootstrap || slices.ContainsFunc(o.config.Remembered, func(r peer.AddrInfo) bool { return r.ID == s.ID })) {
 			known = append(known, s.AddrInfo)

@@ -24,9 +24,14 @@ func newSlots(limits Limits) slots {
 func (s slots) take(ctx context.Context, from multiaddr.Multiaddr) (release func(), err error) {
 	ip, _ := manet.ToIP(from) // TCP and QUIC always have one
 	if ip.To4() == nil {
-		ip = ip.Mask(net.CIDRMask(subnetBits, 8*net.IPv6len))
+		ip = ip.Mask(net.CIDRMask(addressBits6, 8*net.IPv6len))
 	}
-	own := s.byAddress.update(ip.String(), func(known chan struct{}) chan struct{} {
+	return s.takeFor(ctx, ip.String())
+}
+
+// takeFor is take for whoever has that name.
+func (s slots) takeFor(ctx context.Context, name string) (release func(), err error) {
+	own := s.byAddress.update(name, func(known chan struct{}) chan struct{} {
 		if known == nil {
 			return make(chan struct{}, s.share)
 		}

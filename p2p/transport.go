@@ -14,7 +14,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-func transports(config Config) libp2p.Option {
+func transports(config Config, below *wires) libp2p.Option {
 	// With port reuse, two nodes would share a port without an error.
 	options := []tcp.Option{tcp.DisableReuseport()}
 	if config.Dial != nil {
@@ -23,6 +23,7 @@ func transports(config Config) libp2p.Option {
 		}))
 	}
 	overTCP := libp2p.Transport(func(upgrader transport.Upgrader, resources network.ResourceManager) (transport.Transport, error) {
+		upgrader = wiringUpgrader{upgrader, below}
 		plain, err := tcp.NewTCPTransport(upgrader, resources, nil, options...)
 		if config.Bind == nil {
 			return plain, err

@@ -1,10 +1,13 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -17,13 +20,16 @@ const (
 	upkeepInterval   = 500 * time.Millisecond
 	firstDiscovery   = time.Second
 	slowestDiscovery = 2 * time.Minute
+	// A client announces nothing, so it can look around less often once it has all
+	// the servers that it wants.
+	contentDiscovery = 20 * time.Minute
+	tidyInterval     = 5 * time.Second
 	dialsAtOnce      = 16
 	stragglerGrace   = time.Second
 	// Servers stay connected to many of their kind, since they gauge from that
 	// which keys they are near.
 	serversOfServer = 48
 	serversOfClient = 6
-	keepTag         = "keep"
 )
 
 // Meet dials the bootstrap and remembered peers and looks around once. It fails
@@ -56,6 +62,7 @@ func (o *Overlay) Meet(ctx context.Context) error {
 		broadcast.Wait(ctx, stragglerGrace, finished)
 	case <-finished:
 	}
+	o.tidyRoutes()
 	o.discover(ctx)
 	cancel()
 	<-finished
@@ -99,6 +106,14 @@ func (o *Overlay) Run(ctx context.Context) {
 	var background sync.WaitGroup
 	defer background.Wait()
 	background.Go(func() { o.keepDiscovering(ctx) })
+	background.Go(func() {
+		for broadcast.Wait(ctx, tidyInterval, nil) {
+			o.tidyRoutes()
+		}
+	})
+	if o.config.Server {
+		background.Go(func() { o.keepAskingReach(ctx) })
+	}
 	slots := make(chan struct{}, dialsAtOnce)
 	for broadcast.Wait(ctx, upkeepInterval, nil) {
 		for _, s := range o.toDial() {
@@ -107,7 +122,7 @@ func (o *Overlay) Run(ctx context.Context) {
 			default:
 				continue
 			}
-			o.directory.update(s.ID, func(s *server) { s.lastDialed = time.Now() })
+			o.directory.update(s.ID, (*server).dialling)
 			background.Go(func() {
 				defer func() { <-slots }()
 				_ = o.dial(ctx, s.AddrInfo) // the directory notes a failure
@@ -119,14 +134,14 @@ func (o *Overlay) Run(ctx context.Context) {
 func (o *Overlay) keepDiscovering(ctx context.Context) {
 	pause, last := firstDiscovery, time.Now()
 	for broadcast.Wait(ctx, upkeepInterval/2, nil) {
-		if o.connectedServers() == 0 {
+		if !o.hasServer() {
 			o.discovered.Store(false)
 			pause = firstDiscovery
 			if peers := o.Peers(); len(peers) > 0 && time.Since(last) > urgentRedial {
 				o.askAround(ctx, peers[rand.IntN(len(peers))])
 				last = time.Now()
 			}
-		} else if !o.Discovered() || time.Since(last) > pause {
+		} else if !o.Discovered() || time.Since(last) > pause && (pause < slowestDiscovery || time.Since(last) > contentDiscovery || !o.content()) {
 			o.discover(ctx)
 			// The jitter keeps nodes that started together from asking together.
 			pause, last = min(4*pause, slowestDiscovery), time.Now().Add(rand.N(pause))
@@ -134,53 +149,94 @@ func (o *Overlay) keepDiscovering(ctx context.Context) {
 	}
 }
 
-func (o *Overlay) connectedServers() int {
-	return len(o.directory.list(func(s *server) bool { return s.offers(dhtProtocol) && o.host.connected(s.ID) }))
+func (o *Overlay) hasServer() bool {
+	return o.directory.any(func(s *server) bool { return s.offers(dhtProtocol) && o.host.connected(s.ID) })
+}
+
+// content reports whether the host is a client that is connected to some server of
+// each protocol that it keeps.
+func (o *Overlay) content() bool {
+	for protocol := range o.config.Keep {
+		if !o.directory.any(func(s *server) bool {
+			return s.offers(protocol) && time.Now().After(s.doubtedUntil) && o.host.connected(s.ID)
+		}) {
+			return false
+		}
+	}
+	return !o.config.Server
+}
+
+// wanted returns how many servers of each protocol to stay connected to.
+func (o *Overlay) wanted() map[string]int {
+	wanted := map[string]int{dhtProtocol: serversOfClient}
+	if o.config.Server {
+		wanted[dhtProtocol] = serversOfServer
+	}
+	// The other half is for those whom the host asks now and then, or who call it.
+	wanted[dhtProtocol] = min(wanted[dhtProtocol], max(1, o.host.config.MaxPeers/2))
+	maps.Copy(wanted, o.config.Keep)
+	return wanted
+}
+
+// choose returns the servers to stay connected to. Subnets take turns for each
+// protocol, and within a turn those that are connected already come first.
+func (o *Overlay) choose(present, absent []server) map[peer.ID]bool {
+	chosen, now := map[peer.ID]bool{}, time.Now()
+	candidates := slices.Concat(present, absent)
+	for protocol, count := range o.wanted() {
+		var offering []*server
+		for i := range candidates {
+			s := &candidates[i]
+			if s.offers(protocol) && now.After(s.doubtedUntil) && s.failures == 0 && (i < len(present) || s.dialable && now.Sub(s.lastDialed) > s.rest()) {
+				offering = append(offering, s)
+			}
+		}
+		for _, s := range inTurns(offering, (*server).subnet)[:min(count, len(offering))] {
+			chosen[s.ID] = true
+		}
+	}
+	return chosen
 }
 
 // toDial returns the servers that are wanted or whose return would be news, and
 // shields the wanted connections from trimming.
 func (o *Overlay) toDial() (due []server) {
-	wanted := map[string]int{dhtProtocol: serversOfClient}
-	if o.config.Server {
-		wanted[dhtProtocol] = serversOfServer
-	}
-	for protocol, count := range o.config.Keep {
-		wanted[protocol] = count
-	}
-	// claim reports whether a server fills a place that is still open.
-	claim := func(s server) (useful bool) {
-		for protocol, count := range wanted {
-			if count > 0 && s.offers(protocol) && time.Now().After(s.doubtedUntil) {
-				wanted[protocol], useful = count-1, true
-			}
-		}
-		return useful || s.bootstrap && o.keepsBootstrap(s)
-	}
-	var absent []server
-	alone := true
-	for _, s := range o.directory.list(func(*server) bool { return true }) {
-		if !o.host.connected(s.ID) {
+	var present, absent []server
+	for _, s := range o.directory.list(func(s *server) bool { return o.host.gate.admits(s.ID) }) {
+		if o.host.connected(s.ID) {
+			present = append(present, s)
+		} else {
 			absent = append(absent, s)
-			continue
 		}
-		if alone = false; claim(s) {
+	}
+	// A steady order, or each round would shield and dial others than the last.
+	for _, servers := range [][]server{present, absent} {
+		slices.SortFunc(servers, func(a, b server) int { return cmp.Compare(a.lot, b.lot) })
+	}
+	chosen, alone := o.choose(present, absent), len(present) == 0
+	wants := func(s server) bool { return chosen[s.ID] || s.bootstrap && o.keepsBootstrap(s) }
+	for _, s := range present {
+		if o.considerCallBack(s.ID); wants(s) {
 			o.host.inner.ConnManager().Protect(s.ID, keepTag)
 		} else {
 			o.host.inner.ConnManager().Unprotect(s.ID, keepTag)
 		}
 	}
+	var others []server
 	for _, s := range absent {
-		o.host.inner.ConnManager().Unprotect(s.ID, keepTag)
 		switch {
 		case s.failures > 0 && !s.bootstrap && !alone && time.Since(s.downSince) > forgetAfter:
 			o.directory.forget(s.ID)
-		case !s.mayRedial(alone) || !o.host.gate.admits(s.ID):
-		case s.failures > 0 || s.protocols == nil || alone || claim(s):
+		case !s.mayRedial(alone):
+		case wants(s) || s.bootstrap && alone:
 			due = append(due, s)
+		case s.failures > 0 || s.protocols == nil || alone:
+			others = append(others, s)
 		}
 	}
-	return due
+	// Those who have waited longest, since only a few are dialled at once.
+	slices.SortStableFunc(others, func(a, b server) int { return a.lastDialed.Compare(b.lastDialed) })
+	return append(due, inTurns(others, server.subnet)...)
 }
 
 // keepsBootstrap spares a network's well-known peers one connection from every

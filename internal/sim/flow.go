@@ -35,6 +35,7 @@ type flow struct {
 	// Each is zero while that end is open, and then when the other end can know.
 	writerGone, readerGone time.Time
 	reset                  bool
+	stranded               bool // one end has moved, and nothing gets through again
 
 	readDeadline, writeDeadline time.Time
 	readable, writable          signal
@@ -51,6 +52,8 @@ func (w *World) newFlow(from, to *Machine) *flow {
 	return f
 }
 
+func (f *flow) passes() bool { return !f.stranded && f.world.passes(f.from, f.to) }
+
 func (f *flow) wake() {
 	f.readable.notify()
 	f.writable.notify()
@@ -66,7 +69,7 @@ func (f *flow) read(p []byte) (int, error) {
 			return 0, syscall.ECONNRESET
 		case passed(f.readDeadline):
 			return 0, os.ErrDeadlineExceeded
-		case !f.world.passes(f.from, f.to):
+		case !f.passes():
 		case f.hasArrivals():
 			return f.deliver(p), nil
 		case len(f.segments) > 0:
@@ -100,7 +103,7 @@ func (f *flow) deliver(p []byte) (n int) {
 func (f *flow) write(p []byte) (n int, err error) {
 	f.world.activity.Add(1)
 	for {
-		passes := f.world.passes(f.from, f.to)
+		passes := f.passes()
 		turn := min(f.from.link.Up.turn(), f.to.link.Down.turn())
 		if passed(f.sent) {
 			f.backlog = 0

@@ -38,6 +38,17 @@ func (m *Machine) SetLink(link Link) {
 	m.link = link
 }
 
+// Move puts the machine behind another NAT, as when a laptop changes its Wi-Fi.
+// Its connections to other machines fall silent for good, and nobody is told.
+func (m *Machine) Move(nat netip.Addr) {
+	m.world.reroute(func() {
+		m.nat = nat
+		for f := range m.world.flows {
+			f.stranded = f.stranded || (f.from == m) != (f.to == m)
+		}
+	})
+}
+
 // Traffic returns the bytes that the machine's link has taken on. They include
 // the headers of IP and TCP, but no bare acknowledgements and no loopback.
 func (m *Machine) Traffic() (sent, received int64) {

@@ -64,6 +64,7 @@ func runFlags(role api.Role) []cli.Flag {
 		NetworkFlag(), PeerFlag(),
 		&cli.StringSliceFlag{Name: "listen", Usage: "accept peers on this TCP or QUIC `MULTIADDR`; repeatable (default: a free port on loopback)"},
 		&cli.StringSliceFlag{Name: "announce", Usage: "tell peers to dial this `MULTIADDR` and not the listening one; repeatable"},
+		&cli.BoolFlag{Name: "map-port", Usage: "ask the router, by UPnP or NAT-PMP, to forward a port to --listen"},
 		&cli.IntFlag{Name: "max-peers", Usage: "close the least useful connections above `N`", DefaultText: "48 for a plain light node, else 1024"},
 		&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT` (default: a free port on loopback)"},
 		&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN` of HTTP clients; needed off loopback, and best set in the environment"},
@@ -116,7 +117,7 @@ func Run(role api.Role, summary string, examples ...string) command.Command {
 func Config(c *cli.Context, role api.Role) (config node.Config, err error) {
 	config = node.Config{
 		Role: role, Home: c.String("home"), Peers: c.StringSlice("peer"), Listen: c.StringSlice("listen"), Announce: c.StringSlice("announce"),
-		MaxPeers: c.Int("max-peers"), API: c.String("api"), APIToken: c.String("api-token"),
+		MapPort: c.Bool("map-port"), MaxPeers: c.Int("max-peers"), API: c.String("api"), APIToken: c.String("api-token"),
 		APIReadToken: c.String("api-read-token"), APIOrigins: c.StringSlice("api-origin"), RequireAccepted: c.Bool("require-accepted"),
 		Archive: c.Bool("archive"), EndArchive: c.IsSet("archive") && !c.Bool("archive"),
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/node/internal/judge"
+	"github.com/colonnade-da/colonnade/node/internal/records"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
@@ -19,7 +20,11 @@ const (
 	// peer this often, and every tenth time all its full nodes.
 	pollInterval = 2 * time.Second
 	surveyEvery  = 10
-	leastPause   = 100 * time.Millisecond
+	// While gossip brings the headers and its blocks are being accepted, a light
+	// node hears enough from that, and only surveys now and then.
+	quietSurveyEvery = 3           // periods of surveyEvery
+	roundTime        = time.Second // what such a round usually needs
+	leastPause       = 100 * time.Millisecond
 	// While its anchor may move, a node hurries through so many rounds.
 	hurriedRounds   = 12
 	hurriedInterval = pollInterval / 8
@@ -35,6 +40,8 @@ type Syncer struct {
 	Surveyed func(round judge.Round, lookedAround bool)
 	// Eager, if set, says whether to make the next round such a one.
 	Eager func() bool
+	// NextRound, if set, says by when the node will ask its full nodes anyway.
+	NextRound func() time.Time
 
 	surveys chan survey
 }
@@ -56,11 +63,17 @@ func (s *Syncer) puller() puller {
 }
 
 func (s *Syncer) keepPolling(ctx context.Context) {
-	hurried, surveyed := 0, int64(-1)
+	hurried, surveyed, called, gossip := 0, int64(-1), false, gossipWatch{records: s.Inbox.records}
 	for ctx.Err() == nil {
 		arrival, needed := s.Peers.Overlay.Arrival(), s.Inbox.needsSync.Next()
 		unsettled, mayMove := s.unsettled()
-		if period := s.Beat.count(surveyEvery * pollInterval); unsettled || period != surveyed {
+		period, quiet := s.Beat.count(surveyEvery*pollInterval), s.quietFor()
+		if gossip.flows() && quiet > 0 && !unsettled && !called && period < surveyed+quietSurveyEvery {
+			s.Judge.Report()
+			broadcast.Wait(ctx, min(quiet, s.Beat.until(pollInterval)), needed)
+			called = isClosed(needed)
+			continue
+		} else if unsettled || period != surveyed {
 			surveyed = period
 			s.survey(ctx, mayMove || s.Judge.Rules.Role != verdict.Light)
 		} else {
@@ -68,6 +81,7 @@ func (s *Syncer) keepPolling(ctx context.Context) {
 			round.Ask(verdict.Light, s.Beat.choose(s.Peers.Servers(), 1)...)
 			s.Poll(ctx, round, chain.MaxHeight)
 		}
+		gossip.discount()
 		s.Judge.Report()
 		interval := pollInterval
 		if unsettled, mayMove = s.unsettled(); !unsettled {
@@ -82,11 +96,49 @@ func (s *Syncer) keepPolling(ctx context.Context) {
 		case <-needed:
 		case <-time.After(s.Beat.until(interval)):
 		}
+		called = isClosed(needed)
 	}
 }
 
+// quietFor returns for how long a routine poll would add nothing.
+func (s *Syncer) quietFor() time.Duration {
+	if s.NextRound == nil {
+		return 0
+	}
+	return time.Until(s.NextRound().Add(roundTime))
+}
+
+func isClosed(signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+		return true
+	default:
+		return false
+	}
+}
+
+// gossipWatch tells whether headers are arriving unasked.
+type gossipWatch struct {
+	records *records.Chain
+	head    uint64
+	moved   time.Time
+}
+
+func (g *gossipWatch) flows() bool {
+	if head := g.records.HeadHeight(); head > g.head {
+		g.head, g.moved = head, time.Now()
+	}
+	return time.Since(g.moved) < 3*pollInterval/2
+}
+
+// discount leaves out the headers that a poll has just brought.
+func (g *gossipWatch) discount() { g.head = g.records.HeadHeight() }
+
 func (s *Syncer) unsettled() (unsettled, mayMove bool) {
-	s.Judge.Consult(nil, func(f *verdict.Facts) { unsettled, mayMove = verdict.Unsettled(f) })
+	s.Judge.Consult(nil, func(f *verdict.Facts) {
+		f.RoundDue = s.quietFor() > 0
+		unsettled, mayMove = verdict.Unsettled(f)
+	})
 	return unsettled || s.Eager != nil && s.Eager(), mayMove
 }
 

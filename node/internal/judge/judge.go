@@ -168,7 +168,7 @@ func (j *Judge) SigningTime(parent time.Time) (time.Time, verdict.Reason) {
 func (j *Judge) Explain() (why verdict.Reason) {
 	connected := j.Roster.Connected()
 	j.Consult(nil, func(f *verdict.Facts) {
-		f.Connected, f.NoRoom = connected, j.Room.Reason(f.Next)
+		f.Connected, f.Deserted, f.NoRoom = connected, !connected && j.Roster.knowsServers(), j.Room.Reason(f.Next)
 		if j.SlowLink != nil {
 			f.SlowLink = j.SlowLink()
 		}

@@ -59,6 +59,8 @@ func Address(id string) das.Peer {
 // Connected reports whether the node has a peer.
 func (r *Roster) Connected() bool { return len(r.peers.Overlay.Peers()) > 0 }
 
+func (r *Roster) knowsServers() bool { return len(r.named)+len(r.peers.Overlay.Known()) > 0 }
+
 // Named returns the peers that the operator named.
 func (r *Roster) Named() []verdict.Peer {
 	named := append([]verdict.Peer{}, r.named...)

@@ -6,9 +6,12 @@ package light
 import (
 	"cmp"
 	"context"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/node/internal/acquire"
 	"github.com/colonnade-da/colonnade/node/internal/headers"
@@ -17,12 +20,36 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
+// Asking full nodes is most of what an idle chain costs, so a node asks about empty
+// blocks at most once in idleRounds. That is well within the time after which it
+// would count as away.
+const idleRounds = 6 * time.Second
+
 // Acceptor accepts the blocks that the rules let it.
 type Acceptor struct {
 	Records *records.Chain
 	Poller  headers.Poller
 
-	waits verdict.Waits
+	waits    verdict.Waits
+	accepted atomic.Pointer[time.Time] // when the last round that accepted a block began
+}
+
+// NextRound returns by when the acceptor will ask the full nodes again, if blocks
+// keep coming.
+func (a *Acceptor) NextRound() time.Time {
+	if last := a.accepted.Load(); last != nil {
+		return last.Add(min(idleRounds, a.Records.Chain.Network.FraudWindow*2/3))
+	}
+	return time.Time{}
+}
+
+// mayWait returns for how long the ripe blocks can be left, since all are empty.
+func (a *Acceptor) mayWait(next, ripe uint64) time.Duration {
+	left := time.Until(a.NextRound())
+	if left <= 0 || ripe == 0 || slices.ContainsFunc(a.Records.Headers(next, ripe), func(h chain.Header) bool { return h.Size > 0 }) {
+		return 0
+	}
+	return left
 }
 
 // Run works until ctx ends.
@@ -36,11 +63,14 @@ func (a *Acceptor) Run(ctx context.Context) {
 		for _, height := range ripe.Stale {
 			a.Records.Refetch(height)
 		}
-		switch {
+		switch began, idle := time.Now(), a.mayWait(next, ripe.UpTo); {
 		case ripe.UpTo == 0:
 			a.Poller.Judge.SetObstacle(ripe.Why)
 			broadcast.Wait(ctx, cmp.Or(ripe.Left, time.Minute), changed)
+		case idle > 0:
+			broadcast.Wait(ctx, min(idle, cmp.Or(ripe.Left, idle)), changed)
 		case a.round(ctx, next, ripe.UpTo, linked):
+			a.accepted.Store(&began)
 			pause = acquire.FirstPause
 		default:
 			if pause >= acquire.LongestPause/4 { // the full nodes that it knows are of no help

@@ -12,7 +12,7 @@ func Unsettled(f *Facts) (unsettled, mayMove bool) {
 	p := f.Presence
 	stuck := p.stuckFor(f) >= f.patience()/2
 	mayMove = f.Next == 0 || f.Trust > f.Next || p.settling || stuck && p.Missed.Has(f.Next) && !p.Owed.Has(f.Next)
-	quiet := !p.returned || p.silence(f) > leastAbsence/2
+	quiet := !p.returned || p.silence(f) > leastAbsence/2 && !f.RoundDue
 	unasked := slices.ContainsFunc(f.Peers, func(peer Peer) bool { return peer.Rank > Stranger && !p.contacts.asked(f, &peer) })
 	return mayMove || stuck || quiet || unasked || f.obstacle().Kind == AwaitingNamed, mayMove || quiet || unasked
 }

@@ -20,6 +20,8 @@ const (
 func Explain(f *Facts) Reason {
 	contacts := &f.Presence.contacts
 	switch {
+	case f.Role == Producer && f.Convicted == 0 && f.Deserted && f.Obstacle.Level() == Healthy:
+		return Reason{Kind: Alone}
 	case f.Role == Producer && f.Convicted == 0:
 		return f.Obstacle
 	case !f.Connected && f.Role != Producer:

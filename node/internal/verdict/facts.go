@@ -19,6 +19,11 @@ type Facts struct {
 	// SlowLink is the bytes a second that the node's own link brings, while chunks
 	// have to wait for it, and else 0. It explains a delay, and decides nothing.
 	SlowLink int64
+	// Deserted says that it has no peer, though it was given or has met some. A
+	// producer that is the first node of its network is not.
+	Deserted bool
+	// RoundDue says that it will ask its full nodes anyway, before it counts as away.
+	RoundDue bool
 	// Obstacle is the last answer of [Waits] or [MayRun], or why running failed.
 	Obstacle Reason
 	// NoRoom is set while the next block waits for memory or disk. Only [Explain] looks at it.

@@ -1,0 +1,139 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/colonnade-da/colonnade/internal/base/convert"
+)
+
+const (
+	// A lookup waits for queryPatience for a dial or an answer. The server is then
+	// a straggler, which lookups leave out until it answers or stragglerTime ends.
+	queryPatience = 1500 * time.Millisecond
+	stragglerTime = 2 * time.Minute
+	queryTimeout  = 10 * time.Second
+	queryMessage  = 256 << 10
+)
+
+var errStraggler = errors.New("it is slow to answer")
+
+func (o *Overlay) straggles(id peer.ID) bool { return time.Now().Before(o.stragglers.get(id)) }
+
+func (o *Overlay) noteStraggler(id peer.ID, straggles bool) {
+	if straggles {
+		o.stragglers.update(id, func(time.Time) time.Time { return time.Now().Add(stragglerTime) })
+		o.dht.RoutingTable().RemovePeer(id)
+	} else {
+		o.stragglers.forget(id)
+		o.route(id)
+	}
+}
+
+// query runs one step of a lookup. The step goes on when the lookup has ended: the
+// DHT forgets whom it was waiting for then, and would wait for a dead server in
+// every lookup.
+func (o *Overlay) query(ctx context.Context, id peer.ID, step func(context.Context) error) error {
+	if o.straggles(id) {
+		return errStraggler
+	}
+	outcome := make(chan error, 2)
+	go func() {
+		limited, cancel := context.WithTimeout(o.life, queryTimeout)
+		defer cancel()
+		ended := make(chan error, 1)
+		go func() { ended <- step(limited) }()
+		var err error
+		select {
+		case err = <-ended:
+		case <-time.After(queryPatience):
+			o.noteStraggler(id, true)
+			outcome <- errStraggler
+			err = <-ended
+		}
+		o.noteStraggler(id, err != nil)
+		outcome <- err
+	}()
+	select {
+	case err := <-outcome:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// dhtHost makes the DHT dial as the overlay does.
+type dhtHost struct {
+	host.Host
+	overlay *Overlay
+}
+
+func (h dhtHost) Connect(ctx context.Context, info peer.AddrInfo) error {
+	return h.overlay.query(ctx, info.ID, func(ctx context.Context) error { return h.overlay.reach(ctx, info.ID) })
+}
+
+// messenger sends the DHT's requests, each on a stream of its own.
+type messenger struct{ *Overlay }
+
+func (m messenger) SendRequest(ctx context.Context, id peer.ID, request *dhtpb.Message) (*dhtpb.Message, error) {
+	answer := new(dhtpb.Message)
+	err := m.exchange(ctx, id, func(s *Stream) error {
+		if err := s.Send(request); err != nil {
+			return err
+		}
+		if err := s.Receive(answer, queryMessage); err != nil {
+			return err
+		}
+		distance := scopeOf(s.inner.Conn().RemoteMultiaddr())
+		answer.CloserPeers, answer.ProviderPeers = m.sift(answer.CloserPeers, distance), m.sift(answer.ProviderPeers, distance)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return answer, nil
+}
+
+func (m messenger) SendMessage(ctx context.Context, id peer.ID, message *dhtpb.Message) error {
+	return m.exchange(ctx, id, func(s *Stream) error { return s.Send(message) })
+}
+
+func (messenger) OnDisconnect(context.Context, peer.ID) {}
+
+func (m messenger) exchange(ctx context.Context, id peer.ID, exchange func(*Stream) error) error {
+	if !m.host.connected(id) {
+		if err := (dhtHost{overlay: m.Overlay}).Connect(ctx, peer.AddrInfo{ID: id}); err != nil {
+			return err
+		}
+	}
+	return m.query(ctx, id, func(ctx context.Context) error { return m.Call(ctx, id, dhtProtocol, exchange) })
+}
+
+// sift keeps of the peers in an answer those that are of use from here, and no
+// more from one subnet than may be in a bucket.
+func (m messenger) sift(named []*dhtpb.Message_Peer, distance scope) []*dhtpb.Message_Peer {
+	taken, share := map[subnet]int{}, int(m.routes.share.Load())
+	return slices.DeleteFunc(named, func(p *dhtpb.Message_Peer) bool {
+		addresses := distinct(within(distance, p.Addresses()))
+		p.Addrs = convert.Each(addresses, multiaddr.Multiaddr.Bytes)
+		if m.host.connected(peer.ID(p.Id)) && m.directory.get(peer.ID(p.Id)).bootstrap {
+			return false
+		}
+		counted := map[subnet]bool{}
+		for _, address := range addresses {
+			if from := subnetOf(address); from.IsValid() && !counted[from] {
+				if counted[from], taken[from] = true, taken[from]+1; taken[from] > share {
+					return true
+				}
+			}
+		}
+		return len(addresses) == 0 && m.directory.get(peer.ID(p.Id)).protocols == nil
+	})
+}

@@ -1,0 +1,58 @@
+package p2p
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/multiformats/go-multiaddr"
+)
+
+// Identities are free, and addresses within one subnet are cheap. So wherever
+// peers compete for a few places, subnets take turns. A network that lives in one
+// subnet loses nothing by that, since every turn is then its own.
+const (
+	subnetBits4 = 16
+	subnetBits6 = 32
+)
+
+// A subnet is the zero value for a peer that no bound applies to.
+type subnet = netip.Prefix
+
+// subnetOf bounds only public addresses. A private one is on the operator's own
+// network, or is that of a proxy through which all peers come.
+func subnetOf(address multiaddr.Multiaddr) subnet {
+	ip, bits := ipOf(address), subnetBits6
+	if scopeOf(address) != everywhere {
+		return subnet{}
+	} else if ip.Is4() {
+		bits = subnetBits4
+	}
+	prefix, _ := ip.Prefix(bits) // the length fits the family
+	return prefix
+}
+
+// inTurns reorders items so that no subnet has a second before each has its
+// first, and so on. Within a turn they keep their order.
+func inTurns[T any](items []T, subnetOf func(T) subnet) []T {
+	var turns [][]T
+	taken := map[subnet]int{}
+	for _, item := range items {
+		turn := 0
+		if from := subnetOf(item); from.IsValid() {
+			turn = taken[from]
+			taken[from]++
+		}
+		if turn == len(turns) {
+			turns = append(turns, nil)
+		}
+		turns[turn] = append(turns[turn], item)
+	}
+	return slices.Concat(turns...)
+}
+
+// bucketShare returns how many of a bucket's places one of so many subnets may take.
+func bucketShare(subnets int) int {
+	const least = 2
+	subnets = max(subnets, 1)
+	return max(least, (bucketSize+subnets-1)/subnets)
+}
