@@ -213,6 +213,24 @@ type Receipt struct {
 	ID     chain.BlobID `json:"id"`
 	Chain  string       `json:"chain"`
 	Height uint64       `json:"height"`
+	// Placement is zero from a producer of the first release.
+	Placement Placement `json:"placement,omitzero"`
+}
+
+// Placement is what others had told the producer that they hold of a block, when
+// it answered. They may hold more by now.
+type Placement struct {
+	// Rebuildable is set if they could rebuild the block without the producer.
+	Rebuildable bool `json:"rebuildable"`
+	// FullNode is set if a full node has run it. Only a producer that requires
+	// placement waits to hear that.
+	FullNode bool `json:"full_node"`
+	// Chunks is how many different ones custodians hold, and any Needed rebuild it.
+	Chunks int `json:"chunks"`
+	Needed int `json:"needed"`
+	// Copies is how many copies of groups of chunks they hold, out of Wanted.
+	Copies int `json:"copies"`
+	Wanted int `json:"wanted"`
 }
 
 // Outcome is the height of a transaction's block, or why it was refused.

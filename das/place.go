@@ -36,6 +36,12 @@ func (c *Client) Prepare(ctx context.Context, chainID chain.Hash, height uint64)
 // refusal, a failure or a delay it moves on to the next closest. It returns when
 // every group has its replicas or there is nobody left to ask.
 func (c *Client) Place(ctx context.Context, block *chain.Block) (Placement, error) {
+	return c.PlaceWatching(ctx, block, func(Placement, int) {})
+}
+
+// PlaceWatching is [Client.Place] that tells watch how far it has come, and how
+// many different chunks custodians have acknowledged. Watch must not block.
+func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch func(copies Placement, chunks int)) (Placement, error) {
 	p := &placing{
 		Client: c, block: block, outcomes: make(chan outcome),
 		failed: map[Peer]bool{}, vouched: map[Peer]bool{}, seeded: map[Peer]int{},
@@ -52,7 +58,7 @@ func (c *Client) Place(ctx context.Context, block *chain.Block) (Placement, erro
 	if p.chunks, err = block.Matrix.Chunks(convert.Count(block.Header.Chunks())); err != nil {
 		return p.report(), err
 	}
-	p.run(ctx)
+	p.run(ctx, watch)
 	return p.report(), nil
 }
 
@@ -117,7 +123,17 @@ func (p *placing) report() (report Placement) {
 	return report
 }
 
-func (p *placing) run(ctx context.Context) {
+// heldChunks counts those of the groups that have a holder.
+func (p *placing) heldChunks() (chunks int) {
+	for _, g := range p.groups {
+		if len(g.holders) > 0 {
+			chunks += (len(p.chunks) - g.number + Groups - 1) / Groups
+		}
+	}
+	return chunks
+}
+
+func (p *placing) run(ctx context.Context, progress func(Placement, int)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer p.senders.Wait()
 	defer cancel()
@@ -128,6 +144,7 @@ func (p *placing) run(ctx context.Context) {
 		select {
 		case o := <-p.outcomes:
 			p.takeIn(ctx, o)
+			progress(p.report(), p.heldChunks())
 		case <-ctx.Done():
 			return
 		}

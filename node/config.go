@@ -99,6 +99,9 @@ type Config struct {
 	// Chain is a producer's, and is needed only if several have its key.
 	Chain     string
 	BlockTime time.Duration
+	// RequirePlacement makes a producer acknowledge data only once others could
+	// rebuild its block without it.
+	RequirePlacement bool
 	// Recover lets a producer whose home is an old copy fetch its later blocks
 	// and go on from them. Make sure that no other producer has the key.
 	Recover bool

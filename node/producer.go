@@ -126,6 +126,7 @@ func (n *Node) openProducer(key ed25519.PrivateKey) error {
 	own := n.followed[0]
 	n.producer, err = produce.New(produce.Config{
 		Records: own.records, Inbox: own.syncer.Inbox, Judge: own.judge, State: own.state,
+		Peers: n.peers, RequirePlacement: n.config.RequirePlacement,
 		Chunks: n.chunks, Key: key, BlockTime: n.config.BlockTime, Start: start, Hooks: n.hooks,
 	})
 	own.syncer.Surveyed, own.syncer.Eager = n.producer.Surveyed, n.producer.NeedsSurvey

@@ -78,6 +78,7 @@ func runFlags(role api.Role) []cli.Flag {
 		flags = append(flags,
 			&cli.StringFlag{Name: "chain", Usage: "produce the chain of this `NAME`, if several have the home's key"},
 			command.DurationFlag("block-time", node.DefaultBlockTime, "make a block every `DURATION`"),
+			&cli.BoolFlag{Name: "require-placement", Usage: "acknowledge data only once a full node or custodians could rebuild its block", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "recover", Usage: "after restoring a backup or the key alone: fetch the later blocks from peers, then go on", DisableDefaultText: true},
 			&cli.BoolFlag{Name: "latest-home", Usage: "sign without first hearing from a peer; with an old copy of the home, that convicts the chain", DisableDefaultText: true})
 	case api.Full:
@@ -124,6 +125,7 @@ func Config(c *cli.Context, role api.Role) (config node.Config, err error) {
 	switch role {
 	case api.Producer:
 		config.Chain, config.BlockTime = c.String("chain"), command.Duration(c, "block-time")
+		config.RequirePlacement = c.Bool("require-placement")
 		config.Recover, config.LatestHome = c.Bool("recover"), c.Bool("latest-home")
 	case api.Full:
 		config.Deadline = command.Duration(c, "deadline")

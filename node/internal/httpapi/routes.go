@@ -102,7 +102,8 @@ type class struct {
 // rollup to give up on data that may yet be had.
 var statuses = []class{
 	{http.StatusServiceUnavailable, []error{
-		records.ErrNotReached, blobs.ErrNotAccepted, das.ErrUnavailable, produce.ErrBusy, produce.ErrStopped, store.ErrDamaged, ledger.ErrNoWitness, context.DeadlineExceeded,
+		records.ErrNotReached, blobs.ErrNotAccepted, das.ErrUnavailable, produce.ErrBusy, produce.ErrNotPlaced,
+		produce.ErrStopped, store.ErrDamaged, ledger.ErrNoWitness, context.DeadlineExceeded,
 	}},
 	{http.StatusUnprocessableEntity, []error{produce.ErrKeyReused}},
 	{http.StatusRequestEntityTooLarge, []error{produce.ErrTooLarge}},

@@ -45,7 +45,7 @@ func (b *batch) hasKey() bool { return b != nil && b.Key != chain.Hash{} }
 
 // SubmitBlobs puts one or more blobs into one block, in order, and returns once
 // that is on disk and published. If the key is not empty and came before, nothing
-// is added, and the receipts are those of the first time.
+// is added, and the ids are those of the first time.
 func (p *Producer) SubmitBlobs(ctx context.Context, key string, blobs []api.Submission) ([]api.Receipt, error) {
 	var size int64
 	for _, blob := range blobs {
@@ -63,10 +63,14 @@ func (p *Producer) SubmitBlobs(ctx context.Context, key string, blobs []api.Subm
 		return nil, err
 	}
 	where := first.batch.Keyed
+	placement, err := p.placementOf(ctx, where.Height)
+	if err != nil {
+		return nil, err
+	}
 	receipts := make([]api.Receipt, len(blobs))
 	for i, id := range own.ids {
 		id.Chain, id.Height, id.Record = [8]byte(p.Records.Chain.ID[:]), where.Height, where.Record+uint32(i)
-		receipts[i] = api.Receipt{ID: id, Chain: p.Records.Chain.Name, Height: where.Height}
+		receipts[i] = api.Receipt{ID: id, Chain: p.Records.Chain.Name, Height: where.Height, Placement: placement}
 	}
 	return receipts, nil
 }

@@ -11,8 +11,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
+	"github.com/colonnade-da/colonnade/internal/protocol"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node/internal/full"
 	"github.com/colonnade-da/colonnade/node/internal/headers"
@@ -35,10 +38,13 @@ type Config struct {
 	State   *full.State
 
 	Chunks    *das.Client
+	Peers     protocol.Client
 	Key       ed25519.PrivateKey
 	BlockTime time.Duration
 	Start     Start
 	Hooks     seam.Hooks
+	// RequirePlacement answers a submitter only once others could rebuild its block.
+	RequirePlacement bool
 }
 
 // Producer makes blocks. It is safe for concurrent use.
@@ -47,12 +53,13 @@ type Producer struct {
 	config    Config
 	queue     queue
 	witnesses witnesses
+	holdings  *lru.Cache[uint64, *holding]
 	signing   atomic.Bool // it has made sure that it may
 }
 
 // New returns a producer whose home is ready for its next block.
 func New(config Config) (*Producer, error) {
-	p := &Producer{Records: config.Records, config: config, witnesses: witnesses{heard: map[string]bool{}}}
+	p := &Producer{Records: config.Records, config: config, holdings: newHoldings(), witnesses: witnesses{heard: map[string]bool{}}}
 	p.queue.blockSize, p.queue.keyed = p.Records.Chain.Network.MaxBlockSize, map[chain.Hash]*submission{}
 	p.notSigning("it is asking its peers whether it has signed later blocks")
 	return p, p.begin()
@@ -193,7 +200,7 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 	placed := make(chan das.Placement, 1)
 	l.background.Go(func() {
 		defer cancel()
-		placement, err := l.config.Chunks.Place(placing, block)
+		placement, err := l.place(placing, block)
 		if err != nil {
 			l.Records.Log.Error("cannot encode a block", "height", header.Height, "error", err)
 		}

@@ -91,7 +91,7 @@ func (p *Producer) submit(ctx context.Context, s *submission) (answered *submiss
 }
 
 func (p *Producer) enqueue(ctx context.Context, s *submission) (*submission, error) {
-	q := &p.queue
+	q, nobodyToHold := &p.queue, p.nobodyToHold()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if s.batch.hasKey() {
@@ -101,6 +101,8 @@ func (p *Producer) enqueue(ctx context.Context, s *submission) (*submission, err
 	}
 	if q.closed != nil {
 		return nil, q.closed
+	} else if nobodyToHold {
+		return nil, errNobodyToHold
 	}
 	if limit := max(queuedBlocks*q.blockSize, leastQueue); q.size+s.size > limit {
 		return nil, fmt.Errorf("%w: its queue of %d bytes is full", ErrBusy, limit)
@@ -128,6 +130,15 @@ func (p *Producer) SubmitTransactions(ctx context.Context, txs []ledger.Transact
 	if s.size = int64(len(s.waiting)) * chain.RecordSize; s.size > 0 {
 		if _, err := p.submit(ctx, s); err != nil {
 			return nil, err
+		}
+	}
+	placed := map[uint64]bool{0: true} // which is the height of those that were refused
+	for _, outcome := range s.outcomes {
+		if height := outcome.Height; p.config.RequirePlacement && !placed[height] {
+			if _, err := p.placementOf(ctx, height); err != nil {
+				return nil, err
+			}
+			placed[height] = true
 		}
 	}
 	return s.outcomes, nil
