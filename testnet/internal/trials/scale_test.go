@@ -72,7 +72,7 @@ func (n largeNetwork) delays(first, last uint64) (seconds []float64) {
 		blocks, _ := light.Blocks(n.Context(), mainChain, first, int(last-first+1)) // those that it lacks count as never
 		blocks = slices.DeleteFunc(blocks, func(b api.Block) bool { return b.Height > last || b.AvailableAt.IsZero() })
 		for _, block := range blocks {
-			seconds = append(seconds, block.AvailableAt.Sub(time.UnixMilli(int64(block.Time))).Seconds())
+			seconds = append(seconds, block.AvailableAt.Sub(time.UnixMilli(int64(block.TimeMillis))).Seconds())
 			from.Custodians, from.Holders = from.Custodians+block.Sources.Custodians, from.Holders+block.Sources.Holders
 		}
 		seconds = append(seconds, slices.Repeat([]float64{math.Inf(1)}, int(last-first+1)-len(blocks))...)
