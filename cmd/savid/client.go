@@ -72,9 +72,10 @@ func (conn *connection) client(c *cli.Context, label string, steps int) (client 
 func collectEagerly() { debug.SetGCPercent(20) }
 
 type memberFailure struct {
-	Number int `json:"member"`
-	committeefile.Member
-	Reason string `json:"reason"`
+	Number  int               `json:"member"`
+	Address committee.Address `json:"address"`
+	P2P     string            `json:"p2p"`
+	Reason  string            `json:"reason"`
 }
 
 func (f memberFailure) String() string {
@@ -85,7 +86,7 @@ func (f memberFailure) String() string {
 func (conn *connection) describe(failures committee.Failures) []memberFailure {
 	described := []memberFailure{}
 	for _, m := range slices.Sorted(maps.Keys(failures)) {
-		described = append(described, memberFailure{m, conn.Members[m], failures[m].Error()})
+		described = append(described, memberFailure{m, conn.Members[m].Address, conn.Members[m].P2P, failures[m].Error()})
 	}
 	return described
 }

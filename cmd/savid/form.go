@@ -53,6 +53,17 @@ func faultsFlag() cli.Flag {
 	return numberFlag("faults", "tolerate `T` members that are down or lie; fewer than half")
 }
 
+func schemeFlag() cli.Flag {
+	return &cli.StringFlag{Name: "scheme", Value: committee.SchemeECDSA.String(), Usage: "sign by this `SCHEME`: ecdsa, or bls for certificates with one signature"}
+}
+
+func schemeFrom(c *cli.Context) (scheme committee.Scheme, _ error) {
+	if err := scheme.UnmarshalText([]byte(c.String("scheme"))); err != nil {
+		return scheme, command.Usagef("--scheme: %w", err)
+	}
+	return scheme, nil
+}
+
 func newMemberCommand() command.Command {
 	return command.Command{
 		Name:    "new-member",
@@ -63,7 +74,7 @@ func newMemberCommand() command.Command {
 			`PROGRAM new-member --home alice --p2p /ip4/127.0.0.1/tcp/7401 --disperser "$(PROGRAM address --key disperser.key)"`,
 			"PROGRAM new-member --home /var/lib/savid --p2p /dns/da.example.org/tcp/7400 --listen /ip4/0.0.0.0/tcp/7400 --disperser 0x...",
 		},
-		Flags: settingsFlags(homeFlag(), &cli.StringFlag{Name: "p2p", Usage: "the `MULTIADDR` that clients will dial"},
+		Flags: settingsFlags(homeFlag(), schemeFlag(), &cli.StringFlag{Name: "p2p", Usage: "the `MULTIADDR` that clients will dial"},
 			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`; needed unless --p2p is on loopback"}),
 		Required: []string{"home", "p2p"},
 		Run:      runNewMember,
@@ -75,11 +86,15 @@ func runNewMember(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	scheme, err := schemeFrom(c)
+	if err != nil {
+		return err
+	}
 	dial, err := committeefile.ParseAddress(c.String("p2p"))
 	if err != nil {
 		return command.Usagef("--p2p: %w", err)
 	}
-	member, err := committeefile.CreateHome(c.String("home"), dial, settings)
+	member, err := committeefile.CreateHome(c.String("home"), scheme, dial, settings)
 	if err != nil {
 		return err
 	}
@@ -97,7 +112,7 @@ func gatherCommand() command.Command {
 		Details:  "Members are sorted by address, so anyone who gathers the same descriptions gets the same file and id.",
 		Examples: []string{"PROGRAM gather --faults 1 --out committee.json alice.json bob.json carol.json dave.json"},
 		Args:     []string{"DESCRIPTION..."},
-		Flags:    []cli.Flag{faultsFlag(), &cli.StringFlag{Name: "out", Usage: "write the committee `FILE`"}},
+		Flags:    []cli.Flag{faultsFlag(), schemeFlag(), &cli.StringFlag{Name: "out", Usage: "write the committee `FILE`"}},
 		Required: []string{"faults", "out"},
 		Run:      runGather,
 	}
@@ -107,20 +122,30 @@ func runGather(c *cli.Context) error {
 	if err := committee.CheckSize(c.NArg(), c.Int("faults")); err != nil {
 		return command.Usagef("%w", err)
 	}
+	scheme, err := schemeFrom(c)
+	if err != nil {
+		return err
+	}
 	var members []committeefile.Member
-	paths := map[committee.Address]string{}
+	paths, keyPaths := map[committee.Address]string{}, map[committee.BLSKey]string{}
 	for _, path := range c.Args().Slice() {
 		member, err := committeefile.LoadDescription(path)
 		if err != nil {
 			return err
 		}
+		if member.Scheme() != scheme {
+			return fmt.Errorf("member description %s: it is for the scheme %s, and this committee is to use %s; give new-member and gather the same --scheme", path, member.Scheme(), scheme)
+		}
 		if first, repeated := paths[member.Address]; repeated {
 			return fmt.Errorf("member description %s: address: %s repeats that of %s", path, member.Address, first)
 		}
-		members, paths[member.Address] = append(members, member), path
+		if first, repeated := keyPaths[member.BLSKey]; repeated && scheme == committee.SchemeBLS {
+			return fmt.Errorf("member description %s: bls_key: it repeats that of %s", path, first)
+		}
+		members, paths[member.Address], keyPaths[member.BLSKey] = append(members, member), path, path
 	}
 	slices.SortFunc(members, func(a, b committeefile.Member) int { return bytes.Compare(a.Address[:], b.Address[:]) })
-	file, err := committeefile.New(c.Int("faults"), members)
+	file, err := committeefile.New(scheme, c.Int("faults"), members)
 	if err != nil {
 		return err
 	}
@@ -147,16 +172,17 @@ func checkReplaceable(path string, c *committee.Committee) error {
 }
 
 type committeeSummary struct {
-	ID      hexutil.Bytes `json:"committee"`
-	Members int           `json:"members"`
-	Faults  int           `json:"faults"`
-	Quorum  int           `json:"quorum"`
-	Columns int           `json:"columns"`
+	ID      hexutil.Bytes    `json:"committee"`
+	Scheme  committee.Scheme `json:"scheme"`
+	Members int              `json:"members"`
+	Faults  int              `json:"faults"`
+	Quorum  int              `json:"quorum"`
+	Columns int              `json:"columns"`
 }
 
 func summarizeCommittee(c *committee.Committee) committeeSummary {
 	id := c.ID()
-	return committeeSummary{id[:], c.Size(), c.Faults(), c.Quorum(), c.Columns()}
+	return committeeSummary{id[:], c.Scheme(), c.Size(), c.Faults(), c.Quorum(), c.Columns()}
 }
 
 func (s committeeSummary) String() string {

@@ -37,9 +37,9 @@ func initCommand() command.Command {
 		Summary: "make a whole committee on this machine",
 		Details: "Writes DIR/committee.json, DIR/member-<m>/ for m from 0, and DIR/disperser.key, which all members store for.\n" +
 			"For a real committee, in which nobody sees another's key, use new-member and gather.",
-		Examples: []string{"PROGRAM init --dir demo --members 4 --faults 1"},
+		Examples: []string{"PROGRAM init --dir demo --members 4 --faults 1", "PROGRAM init --dir large --members 64 --faults 21 --scheme bls"},
 		Flags: settingsFlags(&cli.StringFlag{Name: "dir", Usage: "make the committee in `DIR`"},
-			numberFlag("members", "make `N` members"), faultsFlag(),
+			numberFlag("members", "make `N` members"), faultsFlag(), schemeFlag(),
 			&cli.IntFlag{Name: "port", Usage: "give member m the TCP port `P`+m", Base: 10, DefaultText: "free ports"}),
 		Required: []string{"dir", "members", "faults"},
 		Run:      runInit,
@@ -52,6 +52,10 @@ func runInit(c *cli.Context) error {
 		return command.Usagef("--%w", err)
 	}
 	settings, err := settingsFrom(c)
+	if err != nil {
+		return err
+	}
+	scheme, err := schemeFrom(c)
 	if err != nil {
 		return err
 	}
@@ -72,14 +76,14 @@ func runInit(c *cli.Context) error {
 	writers.SetLimit(filesAtOnce)
 	for m, port := range ports {
 		writers.Go(func() (err error) {
-			members[m], err = committeefile.CreateHome(memberHome(dir, m), multiaddr.StringCast("/ip4/127.0.0.1/tcp/"+strconv.Itoa(port)), settings)
+			members[m], err = committeefile.CreateHome(memberHome(dir, m), scheme, multiaddr.StringCast("/ip4/127.0.0.1/tcp/"+strconv.Itoa(port)), settings)
 			return err
 		})
 	}
 	if err := writers.Wait(); err != nil {
 		return err
 	}
-	file, err := committeefile.New(faults, members)
+	file, err := committeefile.New(scheme, faults, members)
 	if err != nil {
 		return err
 	}

@@ -22,7 +22,7 @@ func verifyCommand() command.Command {
 		Name:    "verify",
 		Summary: "check a certificate, offline",
 		Details: "Exits with 0 if a quorum of the committee has promised to keep the data, and with 1 if not or no longer.\n" +
-			"With --json, claim and evm_proof are what a committee contract on Ethereum takes.",
+			"With --json, commitment, expiry and evm_proof are what the committee's contract on Ethereum takes.",
 		Examples: []string{
 			"PROGRAM verify --committee demo/committee.json batch.cert",
 			`PROGRAM verify --committee demo/committee.json --commitment "$(PROGRAM commit --columns 2 batch.bin)" --min-remaining 7d --json batch.cert`,
@@ -76,7 +76,11 @@ func runVerify(c *cli.Context) error {
 	if result.EVMProof, err = file.Committee.EVMProof(certificate); err != nil {
 		return err
 	}
-	return command.Print(c, result, "valid: %d of %d members keep %s until %s", len(certificate.Signatures), file.Committee.Size(), certificate.Commitment, expiry)
+	signers, err := file.Committee.Signers(certificate)
+	if err != nil {
+		return err
+	}
+	return command.Print(c, result, "valid: %d of %d members keep %s until %s", len(signers), file.Committee.Size(), certificate.Commitment, expiry)
 }
 
 func retrieveCommand() command.Command {

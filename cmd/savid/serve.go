@@ -15,7 +15,6 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/internal/committee/committeefile"
-	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/internal/committee/member"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
@@ -53,9 +52,6 @@ func runServe(c *cli.Context) error {
 	published, err := file.Peer(number)
 	if err != nil {
 		return err
-	}
-	if id := committeenet.PeerID(config.Key); published.ID != id {
-		return fmt.Errorf("committee file %s: members[%d].p2p: it must end in this member's peer id, %s", c.String("committee"), number, id)
 	}
 	if len(config.Listen) == 0 {
 		if config.Listen = published.Addrs; !manet.IsIPLoopback(published.Addrs[0]) {

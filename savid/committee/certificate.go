@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/base/bls"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -23,19 +24,37 @@ var (
 type Certificate struct {
 	Commitment savid.Commitment
 	Expiry     int64 // in Unix seconds
+	// Signatures are the receipts of an ECDSA committee.
 	Signatures []Signature
+	// Aggregate takes their place for a BLS committee.
+	Aggregate *Aggregate
 }
 
+// The binary form has a version for each scheme.
 const (
-	certificateVersion = 1
-	certificateHead    = 1 + len(savid.Commitment{}) + 8
-	signatureSize      = len(Signature{})
+	ecdsaVersion = 1
+	blsVersion   = 2
 )
 
-// MarshalBinary returns version || C || expiry || signatures.
+const (
+	certificateHead = 1 + len(savid.Commitment{}) + 8
+	signatureSize   = len(Signature{})
+)
+
+var errBothSchemes = fmt.Errorf("%w: it has both ECDSA signatures and a BLS aggregate", ErrInvalid)
+
+// MarshalBinary returns 1 || C || expiry || signatures, or for a BLS committee
+// 2 || C || expiry || bitmap || signature.
 func (c *Certificate) MarshalBinary() ([]byte, error) {
-	encoded := append([]byte{certificateVersion}, c.Commitment[:]...)
+	encoded := append([]byte{ecdsaVersion}, c.Commitment[:]...)
 	encoded = binary.BigEndian.AppendUint64(encoded, uint64(c.Expiry))
+	if c.Aggregate != nil {
+		if len(c.Signatures) > 0 {
+			return nil, errBothSchemes
+		}
+		encoded[0] = blsVersion
+		return slices.Concat(encoded, c.Aggregate.Bitmap, c.Aggregate.Signature[:]), nil
+	}
 	for _, signature := range c.Signatures {
 		encoded = append(encoded, signature[:]...)
 	}
@@ -45,17 +64,26 @@ func (c *Certificate) MarshalBinary() ([]byte, error) {
 // UnmarshalBinary reads what MarshalBinary wrote. It fails with [ErrInvalid], or
 // for a later version, which it cannot judge, with [errors.ErrUnsupported].
 func (c *Certificate) UnmarshalBinary(encoded []byte) error {
-	if len(encoded) > 0 && encoded[0] > certificateVersion {
-		return fmt.Errorf("%w: the certificate is of version %d, and this release reads version %d", errors.ErrUnsupported, encoded[0], certificateVersion)
+	if len(encoded) > 0 && encoded[0] > blsVersion {
+		return fmt.Errorf("%w: the certificate is of version %d, and this release reads up to version %d", errors.ErrUnsupported, encoded[0], blsVersion)
 	}
-	rest := len(encoded) - certificateHead
-	if rest < 0 || rest%signatureSize != 0 || rest > MaxMembers*signatureSize || encoded[0] != certificateVersion {
+	var read Certificate
+	switch rest := len(encoded) - certificateHead; {
+	case len(encoded) > 0 && encoded[0] == blsVersion:
+		bitmap := rest - bls.SignatureSize
+		if bitmap < 1 || bitmap > bitmapSize(MaxMembers) {
+			return fmt.Errorf("%w: its %d bytes are not a version, a commitment, an expiry, a bitmap of up to %d members and a signature", ErrInvalid, len(encoded), MaxMembers)
+		}
+		read.Aggregate = &Aggregate{slices.Clone(encoded[certificateHead:][:bitmap]), BLSSignature(encoded[certificateHead+bitmap:])}
+	case rest < 0 || rest%signatureSize != 0 || rest > MaxMembers*signatureSize || encoded[0] != ecdsaVersion:
 		return fmt.Errorf("%w: its %d bytes are not a version, a commitment, an expiry and up to %d signatures", ErrInvalid, len(encoded), MaxMembers)
+	default:
+		for signature := range slices.Chunk(encoded[certificateHead:], signatureSize) {
+			read.Signatures = append(read.Signatures, Signature(signature))
+		}
 	}
-	*c = Certificate{Commitment: savid.Commitment(encoded[1:]), Expiry: int64(binary.BigEndian.Uint64(encoded[certificateHead-8:]))}
-	for signature := range slices.Chunk(encoded[certificateHead:], signatureSize) {
-		c.Signatures = append(c.Signatures, Signature(signature))
-	}
+	read.Commitment, read.Expiry = savid.Commitment(encoded[1:]), int64(binary.BigEndian.Uint64(encoded[certificateHead-8:]))
+	*c = read
 	return nil
 }
 
@@ -81,15 +109,34 @@ func (c *Committee) Verify(certificate *Certificate, commitment savid.Commitment
 	return nil
 }
 
-// Signers returns the number of the member behind each signature, whatever the
-// time. It fails with [ErrInvalid] unless they are a quorum of distinct members.
-func (c *Committee) Signers(certificate *Certificate) ([]int, error) {
-	if count := len(certificate.Signatures); count < c.Quorum() || count > c.Size() {
-		return nil, fmt.Errorf("%w: it has %d signatures, and this committee needs %d of its %d members", ErrInvalid, count, c.Quorum(), c.Size())
-	}
+// Signers returns the number of the member behind each signature, or in the
+// bitmap, whatever the time. It fails with [ErrInvalid] unless they are a quorum
+// of distinct members.
+func (c *Committee) Signers(certificate *Certificate) (signers []int, err error) {
 	claim := c.Claim(certificate.Commitment, certificate.Expiry)
-	var signers []int
-	for i, signature := range certificate.Signatures {
+	switch aggregated := certificate.Aggregate != nil; {
+	case aggregated && len(certificate.Signatures) > 0:
+		return nil, errBothSchemes
+	case aggregated && c.Scheme() != SchemeBLS:
+		err = errors.New("it is a BLS committee's, and this committee signs with ECDSA")
+	case aggregated:
+		signers, err = c.aggregateSigners(claim, certificate.Aggregate)
+	case c.Scheme() == SchemeBLS:
+		err = errors.New("it has no aggregate signature, and this committee signs with BLS")
+	default:
+		signers, err = c.recoverSigners(claim, certificate.Signatures)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return signers, nil
+}
+
+func (c *Committee) recoverSigners(claim [32]byte, signatures []Signature) (signers []int, _ error) {
+	if count := len(signatures); count < c.Quorum() || count > c.Size() {
+		return nil, fmt.Errorf("it has %d signatures, and this committee needs %d of its %d members", count, c.Quorum(), c.Size())
+	}
+	for i, signature := range signatures {
 		address, err := signature.signer(claim)
 		member, known := c.numbers[address]
 		switch {
@@ -100,24 +147,30 @@ func (c *Committee) Signers(certificate *Certificate) ([]int, error) {
 			err = fmt.Errorf("it repeats the signer %s", address)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%w: signatures[%d]: %w", ErrInvalid, i, err)
+			return nil, fmt.Errorf("signatures[%d]: %w", i, err)
 		}
 		signers = append(signers, member)
 	}
 	return signers, nil
 }
 
-// EVMProof returns the signatures sorted by signer and concatenated, which is
-// what StarkEx's committee contract takes along with the [Committee.Claim].
+// EVMProof returns what the committee's verifier contract takes. For ECDSA that is
+// the signatures, sorted by signer and concatenated, which StarkEx's committee
+// contract also takes along with the [Committee.Claim]. For BLS it is the bitmap,
+// and then the signature in the 256 bytes of EIP-2537.
 // It fails as [Committee.Signers] does.
 func (c *Committee) EVMProof(certificate *Certificate) ([]byte, error) {
 	signers, err := c.Signers(certificate)
 	if err != nil {
 		return nil, err
 	}
-	receipts := make(map[int]Signature, len(signers))
+	if aggregate := certificate.Aggregate; aggregate != nil {
+		signature, err := bls.ParseSignature(aggregate.Signature)
+		return slices.Concat(aggregate.Bitmap, signature.EVM()), err
+	}
+	receipts := make(map[int]receipt, len(signers))
 	for i, member := range signers {
-		receipts[member] = certificate.Signatures[i]
+		receipts[member] = receipt{ecdsa: certificate.Signatures[i]}
 	}
 	var proof []byte
 	for _, signature := range c.byAddress(receipts) {
@@ -127,10 +180,10 @@ func (c *Committee) EVMProof(certificate *Certificate) ([]byte, error) {
 }
 
 // byAddress orders receipts, which are keyed by member number.
-func (c *Committee) byAddress(receipts map[int]Signature) []Signature {
+func (c *Committee) byAddress(receipts map[int]receipt) []Signature {
 	var sorted []Signature
 	for _, member := range slices.SortedFunc(maps.Keys(receipts), func(a, b int) int { return bytes.Compare(c.members[a][:], c.members[b][:]) }) {
-		sorted = append(sorted, receipts[member])
+		sorted = append(sorted, receipts[member].ecdsa)
 	}
 	return sorted
 }

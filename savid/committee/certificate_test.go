@@ -152,10 +152,11 @@ func TestBinaryCertificateErrors(t *testing.T) {
 	for _, bad := range [][]byte{nil, encoded[:40], encoded[:len(encoded)-1], append([]byte{0}, encoded[1:]...), append(encoded[:41:41], make([]byte, 65*1025)...)} {
 		wantError(t, decoded.UnmarshalBinary(bad), committee.ErrInvalid, "bytes are not")
 	}
-	wantError(t, decoded.UnmarshalBinary([]byte{2}), errors.ErrUnsupported, "version 2")
+	wantError(t, decoded.UnmarshalBinary([]byte{3}), errors.ErrUnsupported, "version 3")
 }
 
 func FuzzCertificate(f *testing.F) {
+	f.Add(append([]byte{2}, make([]byte, 40+1+96)...))
 	c, keys := fixedCommittee(4, 1)
 	genuine := certify(c, keys...)
 	f.Add(must(genuine.MarshalBinary()))

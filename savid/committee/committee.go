@@ -2,7 +2,8 @@
 // a certificate that anyone can check offline and that guarantees the data can
 // be retrieved. These are Disperse, Verify and Retrieve of Semi-AVID-PR.
 //
-// Start at [New]. A disperser or a reader is a [Client], a verifier calls
+// Start at [New], or at [NewBLS] for certificates with one aggregate signature.
+// A disperser or a reader is a [Client], a verifier calls
 // [Committee.Verify], and a storage node is a [Member]. The package does no I/O
 // of its own: bring a [Transport] and a [Storage], or use the savid command,
 // which has both. docs/committee.md states the guarantees and the formats.
@@ -15,6 +16,7 @@ import (
 
 	"golang.org/x/crypto/sha3"
 
+	"github.com/colonnade-da/colonnade/internal/base/bls"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -34,10 +36,11 @@ type Committee struct {
 	faults  int
 	members []Address
 	numbers map[Address]int
+	keys    []bls.PublicKey // by member number; nil unless the scheme is BLS
 }
 
-// New returns the committee of these members, which tolerates the given number
-// of faulty ones. That must be fewer than half.
+// New returns the ECDSA committee of these members, which tolerates the given
+// number of faulty ones. That must be fewer than half.
 func New(faults int, members []Address) (*Committee, error) {
 	n := len(members)
 	if err := CheckSize(n, faults); err != nil {
@@ -71,7 +74,16 @@ func CheckSize(members, faults int) error {
 	return nil
 }
 
-// ID hashes the number of faults and the addresses. Every receipt is bound to it.
+// Scheme returns how the members sign.
+func (c *Committee) Scheme() Scheme {
+	if c.keys != nil {
+		return SchemeBLS
+	}
+	return SchemeECDSA
+}
+
+// ID hashes the scheme, the number of faults, the addresses and any BLS keys.
+// Every receipt is bound to it.
 func (c *Committee) ID() [32]byte { return c.id }
 
 // Members returns the addresses in order. A member's number is its place here.

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"math/rand/v2"
 	"runtime"
@@ -54,14 +53,14 @@ type Dispersal struct {
 // over. Without a quorum it fails with a [*ShortfallError].
 func (c *Client) Disperse(ctx context.Context, upload Upload) (*Dispersal, error) {
 	shape := upload.Matrix.Shape()
-	if err := c.Committee.CheckShape(shape); err != nil {
+	if err := cmp.Or(c.checkTransport(), c.Committee.CheckShape(shape)); err != nil {
 		return nil, err
 	}
 	if upload.Commitments.Shape() != shape {
 		return nil, errors.New("the commitments are not those of the matrix")
 	}
 	d := &dispersing{
-		client: c, link: c.links().Up, upload: upload, receipts: map[int]Signature{}, failures: Failures{},
+		client: c, link: c.links().Up, upload: upload, receipts: map[int]receipt{}, failures: Failures{},
 		// Rounded up, so that the promise lasts at least as long as asked.
 		offer:    Offer{Commitment: upload.Commitments.Commitment(), Shape: shape, Expiry: upload.Expiry.Add(time.Second - 1).Unix()},
 		outcomes: make(chan outcome, c.Committee.Size()),
@@ -97,14 +96,14 @@ type dispersing struct {
 	started  int          // members get their turn in order
 	queued   atomic.Int64 // of those, how many wait for the link
 
-	receipts    map[int]Signature
+	receipts    map[int]receipt
 	failures    Failures
 	certificate *Certificate
 }
 
 type outcome struct {
 	member  int
-	receipt Signature
+	receipt receipt
 	err     error
 }
 
@@ -188,43 +187,40 @@ func (d *dispersing) queue(ctx context.Context) *flow.Transfer {
 }
 
 // send tries until the member signs or refuses, or has been failing too long.
-func (d *dispersing) send(ctx context.Context, member int, chunk savid.Chunk, turn *flow.Transfer) (Signature, error) {
+func (d *dispersing) send(ctx context.Context, member int, chunk savid.Chunk, turn *flow.Transfer) (receipt, error) {
 	var failure error
 	var giveUp time.Time
 	for delay := firstRetry; ; delay, turn = min(2*delay, slowestRetry), d.queue(ctx) {
-		receipt, err := d.store(ctx, member, chunk, turn)
+		signed, err := d.store(ctx, member, chunk, turn)
 		if err == nil || errors.Is(err, errWrongAnswer) {
-			return receipt, err
+			return signed, err
 		}
 		if deadline, set := ctx.Deadline(); ctx.Err() != nil || set && time.Now().After(deadline) {
-			return Signature{}, cmp.Or(failure, unfinished(turn)) // an earlier cause says more than "cancelled"
+			return receipt{}, cmp.Or(failure, unfinished(turn)) // an earlier cause says more than "cancelled"
 		}
 		if failure = err; giveUp.IsZero() {
 			giveUp = time.Now().Add(cmp.Or(d.client.Timeout, retryPeriod))
 		}
 		if final(err) || time.Now().After(giveUp) || pause(ctx, delay) != nil {
-			return Signature{}, failure
+			return receipt{}, failure
 		}
 	}
 }
 
 // store waits for its turn on the link, and makes one attempt.
-func (d *dispersing) store(ctx context.Context, member int, chunk savid.Chunk, turn *flow.Transfer) (Signature, error) {
+func (d *dispersing) store(ctx context.Context, member int, chunk savid.Chunk, turn *flow.Transfer) (receipt, error) {
 	defer turn.End()
 	err := turn.Wait(ctx)
 	if d.queued.Add(-1); err != nil {
-		return Signature{}, err
+		return receipt{}, err
 	}
 	offer := d.offer
 	offer.Index = chunk.Index
 	body := io.MultiReader(bytes.NewReader(d.upload.Commitments.Bytes()), bytes.NewReader(chunk.Entries))
-	receipt, err := d.client.Transport.Store(ctx, member, offer, io.TeeReader(body, meter(func(bytes int) {
+	receipt, err := d.client.obtainReceipt(ctx, member, offer, io.TeeReader(body, meter(func(bytes int) {
 		turn.Moved(bytes)
 		flow.Credit(ctx, bytes)
 	})))
-	if err == nil {
-		err = d.checkReceipt(member, receipt)
-	}
 	if err == nil {
 		turn.Acknowledge(strconv.Itoa(member))
 	}
@@ -239,15 +235,6 @@ func (m meter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (d *dispersing) checkReceipt(member int, receipt Signature) error {
-	committee := d.client.Committee
-	signer, err := receipt.signer(committee.Claim(d.offer.Commitment, d.offer.Expiry))
-	if err != nil || signer != committee.members[member] {
-		return fmt.Errorf("%w: the receipt is not its signature of this claim", errWrongAnswer)
-	}
-	return nil
-}
-
 func (d *dispersing) note(o outcome) {
 	if o.err != nil {
 		d.failures[o.member] = o.err
@@ -260,7 +247,7 @@ func (d *dispersing) note(o outcome) {
 	committee := d.client.Committee
 	d.client.report(len(d.receipts), committee.Quorum())
 	if len(d.receipts) == committee.Quorum() {
-		d.certificate = &Certificate{d.offer.Commitment, d.offer.Expiry, committee.byAddress(d.receipts)}
+		d.certificate = committee.certify(d.offer, d.receipts)
 		if d.upload.Certified != nil {
 			d.upload.Certified(d.certificate)
 		}

@@ -74,6 +74,9 @@ func NewMember(committee *Committee, key *Key, policy Policy, storage Storage) (
 	if !known {
 		return nil, fmt.Errorf("the key of %s belongs to no member of this committee", key.Address())
 	}
+	if committee.Scheme() == SchemeBLS && committee.keys[number] != key.blsSecret().Public() {
+		return nil, fmt.Errorf("members[%d].bls_key: it is not the BLS key of %s, so somebody else could sign in this member's name", number, key.Address())
+	}
 	shares := map[Address]*semaphore.Weighted{}
 	for _, disperser := range policy.Dispersers {
 		shares[disperser] = semaphore.NewWeighted(receivingShare)
@@ -98,35 +101,52 @@ func (m *Member) Authorize(caller Address) error {
 // the column commitments and then the entries, only if the offer is acceptable.
 // The transport vouches for the caller's address.
 func (m *Member) Store(ctx context.Context, caller Address, offer Offer, body io.Reader) (Signature, error) {
-	if err := m.Authorize(caller); err != nil {
+	if err := m.keep(ctx, SchemeECDSA, caller, offer, body); err != nil {
 		return Signature{}, err
 	}
+	return m.key.sign(m.committee.Claim(offer.Commitment, offer.Expiry)), nil
+}
+
+// StoreBLS is [Member.Store] for a member of a BLS committee.
+func (m *Member) StoreBLS(ctx context.Context, caller Address, offer Offer, body io.Reader) (BLSSignature, error) {
+	if err := m.keep(ctx, SchemeBLS, caller, offer, body); err != nil {
+		return BLSSignature{}, err
+	}
+	claim := m.committee.Claim(offer.Commitment, offer.Expiry)
+	return m.key.blsSecret().Sign(claim[:]).Bytes(), nil
+}
+
+// keep returns nil once the member may sign for the offer.
+func (m *Member) keep(ctx context.Context, scheme Scheme, caller Address, offer Offer, body io.Reader) error {
+	if own := m.committee.Scheme(); scheme != own {
+		return fmt.Errorf("%w: it signs with %s, not %s", ErrRejected, own, scheme)
+	}
+	if err := m.Authorize(caller); err != nil {
+		return err
+	}
 	if err := m.checkOffer(offer); err != nil {
-		return Signature{}, fmt.Errorf("%w: %w", ErrRejected, err)
+		return fmt.Errorf("%w: %w", ErrRejected, err)
 	}
 	record := Record{offer.Commitment, offer.Shape, offer.Expiry, caller}
 	if err := m.storage.CheckRoom(record); err != nil {
-		return Signature{}, err
+		return err
 	}
 	split, size := offer.Shape.CommitmentsSize(), int64(bodySize(offer.Shape))
 	weight := min(size, receivingShare)
 	for _, room := range []*semaphore.Weighted{m.shares[caller], m.receiving} {
 		if err := room.Acquire(ctx, weight); err != nil {
-			return Signature{}, err
+			return err
 		}
 		defer room.Release(weight)
 	}
 	received := make([]byte, size)
 	if _, err := io.ReadFull(body, received); err != nil {
-		return Signature{}, fmt.Errorf("receive the chunk: %w", err)
+		return fmt.Errorf("receive the chunk: %w", err)
 	}
 	if err := checkChunk(offer, received[:split], received[split:]); err != nil {
-		return Signature{}, fmt.Errorf("%w: %w", ErrRejected, err)
+		return fmt.Errorf("%w: %w", ErrRejected, err)
 	}
-	if err := m.storage.Put(record, received[:split], received[split:]); err != nil {
-		return Signature{}, err
-	}
-	return m.key.sign(m.committee.Claim(offer.Commitment, offer.Expiry)), nil
+	return m.storage.Put(record, received[:split], received[split:])
 }
 
 func bodySize(shape savid.Shape) int { return shape.CommitmentsSize() + shape.ChunkSize() }

@@ -52,6 +52,13 @@ type Transport interface {
 	Fetch(ctx context.Context, member int, commitment savid.Commitment, part Part, read func(savid.Shape, io.Reader) error) error
 }
 
+// BLSTransport is a Transport that can also disperse to a BLS committee.
+type BLSTransport interface {
+	Transport
+	// StoreBLS is Store, to [Member.StoreBLS].
+	StoreBLS(ctx context.Context, member int, offer Offer, body io.Reader) (BLSSignature, error)
+}
+
 // errWrongAnswer marks what no honest member sends.
 var errWrongAnswer = errors.New("wrong answer")
 

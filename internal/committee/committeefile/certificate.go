@@ -12,15 +12,23 @@ import (
 )
 
 type certificateJSON struct {
-	Version    int                   `json:"version"`
-	Commitment *savid.Commitment     `json:"commitment"`
-	Expiry     *int64                `json:"expiry"`
-	Signatures []committee.Signature `json:"signatures"`
+	Version    int                     `json:"version"`
+	Scheme     *committee.Scheme       `json:"scheme,omitempty"`
+	Commitment *savid.Commitment       `json:"commitment"`
+	Expiry     *int64                  `json:"expiry"`
+	Signatures []committee.Signature   `json:"signatures,omitzero"`
+	Bitmap     hexutil.Bytes           `json:"bitmap,omitempty"`
+	Signature  *committee.BLSSignature `json:"signature,omitempty"`
 }
 
 // CertificateText returns the content of a certificate file.
 func CertificateText(c *committee.Certificate) []byte {
-	return format(certificateJSON{version, &c.Commitment, &c.Expiry, c.Signatures})
+	written := certificateJSON{Version: version, Commitment: &c.Commitment, Expiry: &c.Expiry, Signatures: c.Signatures}
+	if c.Aggregate != nil {
+		written.Version, written.Scheme = head(committee.SchemeBLS)
+		written.Bitmap, written.Signature = c.Aggregate.Bitmap, &c.Aggregate.Signature
+	}
+	return format(written)
 }
 
 // LoadCertificate reads a certificate file, and does not verify it. The file may
@@ -44,7 +52,7 @@ func parseCertificate(data []byte) (*committee.Certificate, error) {
 		return certificate, certificate.UnmarshalBinary(encoded)
 	}
 	var written certificateJSON
-	switch err := textfile.ParseVersioned(data, version, &written); {
+	switch err := textfile.ParseVersioned(data, schemeVersion, &written); {
 	case err != nil:
 		return nil, err
 	case written.Commitment == nil:
@@ -52,5 +60,28 @@ func parseCertificate(data []byte) (*committee.Certificate, error) {
 	case written.Expiry == nil:
 		return nil, errors.New("expiry: it is missing")
 	}
-	return &committee.Certificate{Commitment: *written.Commitment, Expiry: *written.Expiry, Signatures: written.Signatures}, nil
+	aggregate, err := written.aggregate()
+	if err != nil {
+		return nil, err
+	}
+	return &committee.Certificate{Commitment: *written.Commitment, Expiry: *written.Expiry, Signatures: written.Signatures, Aggregate: aggregate}, nil
+}
+
+// aggregate returns nil for an ECDSA certificate.
+func (c certificateJSON) aggregate() (*committee.Aggregate, error) {
+	switch scheme, err := schemeOf(c.Version, c.Scheme); {
+	case err != nil:
+		return nil, err
+	case scheme == committee.SchemeECDSA && (c.Bitmap != nil || c.Signature != nil):
+		return nil, errors.New(`a bitmap or a single signature needs "scheme": "bls" in the file`)
+	case scheme == committee.SchemeECDSA:
+		return nil, nil
+	case len(c.Signatures) > 0:
+		return nil, errors.New("signatures: a BLS certificate has a bitmap and one signature in their place")
+	case len(c.Bitmap) == 0:
+		return nil, errors.New("bitmap: it is missing")
+	case c.Signature == nil:
+		return nil, errors.New("signature: it is missing")
+	}
+	return &committee.Aggregate{Bitmap: c.Bitmap, Signature: *c.Signature}, nil
 }

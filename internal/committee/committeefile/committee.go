@@ -12,18 +12,68 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
+	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
-// version is that of all these formats. A file that states none is of version 1.
-const version = 1
+// A file that states no version is of version 1. Version 2 adds the key "scheme", and
+// only a BLS committee's files are written in it: earlier releases read all others.
+const (
+	version       = 1
+	schemeVersion = 2
+)
+
+// head returns the version and the scheme that a file of this scheme states.
+func head(scheme committee.Scheme) (int, *committee.Scheme) {
+	if scheme == committee.SchemeECDSA {
+		return version, nil
+	}
+	return schemeVersion, &scheme
+}
+
+// schemeOf undoes head.
+func schemeOf(fileVersion int, stated *committee.Scheme) (committee.Scheme, error) {
+	switch {
+	case stated != nil:
+		return *stated, nil
+	case fileVersion == schemeVersion:
+		return 0, fmt.Errorf("scheme: it is missing, and the file is of version %d, which must state it", fileVersion)
+	}
+	return committee.SchemeECDSA, nil
+}
 
 // Member is all that is public about a member.
 type Member struct {
 	Address committee.Address `json:"address"`
 	// P2P ends in /p2p/ and the member's peer id. Verifiers can do without it.
 	P2P string `json:"p2p"`
+	// Only the members of a BLS committee have these.
+	BLSKey   committee.BLSKey       `json:"bls_key,omitzero"`
+	BLSProof committee.BLSSignature `json:"bls_proof,omitzero"`
 }
+
+// Describe returns the member that has this key, without its P2P.
+func Describe(scheme committee.Scheme, key *committee.Key) Member {
+	if scheme == committee.SchemeECDSA {
+		return Member{Address: key.Address()}
+	}
+	public := key.BLSMember()
+	return Member{Address: public.Address, BLSKey: public.Key, BLSProof: public.Proof}
+}
+
+// Scheme returns the scheme that the member was described for.
+func (m Member) Scheme() committee.Scheme {
+	if m.BLSKey == (committee.BLSKey{}) && m.BLSProof == (committee.BLSSignature{}) {
+		return committee.SchemeECDSA
+	}
+	return committee.SchemeBLS
+}
+
+func (m Member) bls() committee.BLSMember {
+	return committee.BLSMember{Address: m.Address, Key: m.BLSKey, Proof: m.BLSProof}
+}
+
+var errStrayKey = errors.New(`bls_key: a BLS key or proof needs "scheme": "bls" in the file`)
 
 // Peer parses P2P.
 func (m Member) Peer() (peer.AddrInfo, error) {
@@ -63,21 +113,19 @@ type File struct {
 }
 
 type committeeJSON struct {
-	Version int      `json:"version"`
-	Faults  *int     `json:"faults"`
-	Members []Member `json:"members"`
+	Version int               `json:"version"`
+	Scheme  *committee.Scheme `json:"scheme,omitempty"`
+	Faults  *int              `json:"faults"`
+	Members []Member          `json:"members"`
 }
 
 // New checks a committee's description.
-func New(faults int, members []Member) (*File, error) {
-	addresses, numbers := make([]committee.Address, len(members)), map[peer.ID]int{}
-	for m, member := range members {
-		addresses[m] = member.Address
-	}
-	c, err := committee.New(faults, addresses)
+func New(scheme committee.Scheme, faults int, members []Member) (*File, error) {
+	c, err := form(scheme, faults, members)
 	if err != nil {
 		return nil, err
 	}
+	numbers := map[peer.ID]int{}
 	for m, member := range members {
 		if member.P2P == "" {
 			continue
@@ -85,6 +133,8 @@ func New(faults int, members []Member) (*File, error) {
 		info, err := member.Peer()
 		if first, repeated := numbers[info.ID]; repeated {
 			err = fmt.Errorf("its peer id repeats that of members[%d]", first)
+		} else if err == nil {
+			err = committeenet.CheckPeer(info.ID, member.Address)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("members[%d].p2p: %w", m, err)
@@ -92,6 +142,24 @@ func New(faults int, members []Member) (*File, error) {
 		numbers[info.ID] = m
 	}
 	return &File{Committee: c, Members: members}, nil
+}
+
+func form(scheme committee.Scheme, faults int, members []Member) (*committee.Committee, error) {
+	if scheme == committee.SchemeBLS {
+		signers := make([]committee.BLSMember, len(members))
+		for m, member := range members {
+			signers[m] = member.bls()
+		}
+		return committee.NewBLS(faults, signers)
+	}
+	addresses := make([]committee.Address, len(members))
+	for m, member := range members {
+		if member.Scheme() != scheme {
+			return nil, fmt.Errorf("members[%d].%w", m, errStrayKey)
+		}
+		addresses[m] = member.Address
+	}
+	return committee.New(faults, addresses)
 }
 
 // Load reads a committee file.
@@ -105,18 +173,23 @@ func Load(path string) (*File, error) {
 
 func parseCommittee(data []byte) (*File, error) {
 	var written committeeJSON
-	if err := textfile.ParseVersioned(data, version, &written); err != nil {
+	if err := textfile.ParseVersioned(data, schemeVersion, &written); err != nil {
 		return nil, err
 	}
 	if written.Faults == nil {
 		return nil, errors.New("faults: it is missing")
 	}
-	return New(*written.Faults, written.Members)
+	scheme, err := schemeOf(written.Version, written.Scheme)
+	if err != nil {
+		return nil, err
+	}
+	return New(scheme, *written.Faults, written.Members)
 }
 
 // Text returns the file's content.
 func (f *File) Text() []byte {
-	return format(committeeJSON{version, new(f.Committee.Faults()), f.Members})
+	fileVersion, scheme := head(f.Committee.Scheme())
+	return format(committeeJSON{fileVersion, scheme, new(f.Committee.Faults()), f.Members})
 }
 
 // Peer returns where a member is.

@@ -12,10 +12,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
@@ -102,21 +105,34 @@ func TestSpellingDoesNotMatter(t *testing.T) {
 				t.Errorf("%s with %s: %v, %v", name, spelling, got, err)
 			}
 		}
+		for _, name := range []string{"committee.json", "description.json", "plain.cert"} {
+			if got, err := loadText(t, name, respell(blsFixture(name))); err != nil || !reflect.DeepEqual(got, must(loadText(t, name, blsFixture(name)))) {
+				t.Errorf("%s of a BLS committee with %s: %v, %v", name, spelling, got, err)
+			}
+		}
 	}
 }
 
 func TestErrorsNameTheFileAndTheField(t *testing.T) {
 	members := must(Load("testdata/v1/committee.json")).Members
+	const place = "/ip4/127.0.0.1/tcp/7400/p2p/"
+	edwards, _, _ := crypto.GenerateKeyPair(crypto.Ed25519, 0)
+	stranger, otherKind := committeenet.PeerID(must(committee.GenerateKey())), must(peer.IDFromPrivateKey(edwards))
 	first, second := members[0].Address.String(), members[1].Address.String()
 	for _, test := range []struct{ name, old, replacement, want string }{
 		{"committee.json", `"faults"`, `"fualts"`, `unknown key "fualts"`},
 		{"committee.json", `"address"`, `"addr"`, `members[0]: unknown key "addr"`},
 		{"committee.json", `"faults": 1,`, ``, "faults: it is missing"},
 		{"committee.json", `"faults": 1`, `"faults": 2`, "faults: it must be less than half of the 4 members"},
-		{"committee.json", `"version": 1`, `"version": 2`, "the file is of version 2"},
+		{"committee.json", `"version": 1`, `"version": 3`, "the file is of version 3"},
 		{"committee.json", second, strings.ToUpper(first), "members[1].address: " + first + " repeats members[0]"},
 		{"committee.json", second, second[:40], "members[1].address"},
 		{"committee.json", members[1].P2P, members[0].P2P, "members[1].p2p: its peer id repeats"},
+		{"committee.json", members[1].P2P, place + stranger.String(), "members[1].p2p: its peer id is that of"},
+		{"committee.json", members[1].P2P, place + peer.ToCid(stranger).String(), "members[1].p2p: its peer id is that of"},
+		{"committee.json", members[1].P2P, place + otherKind.String(), "members[1].p2p: its peer id holds no secp256k1 key"},
+		{"committee.json", members[0].P2P, members[1].P2P, "members[0].p2p: its peer id is that of " + second},
+		{"committee.json", second, "0x" + strings.Repeat("7", 40), "members[1].p2p: its peer id is that of " + second},
 		{"committee.json", members[1].P2P, "127.0.0.1:7400", "members[1].p2p"},
 		{"committee.json", members[1].P2P, "", "members[1].p2p: it is missing"},
 		{"plain.cert", `"expiry"`, `"expires"`, `unknown key "expires"`},
@@ -150,8 +166,8 @@ func TestGatewayCommitmentIsACertificate(t *testing.T) {
 
 func TestCreateHomeKeepsItsKey(t *testing.T) {
 	home, dial := t.TempDir(), multiaddr.StringCast("/ip4/127.0.0.1/tcp/7400")
-	member := must(CreateHome(home, dial, Settings{Quota: 1, MaxExpiry: 1}))
-	if _, err := CreateHome(home, dial, Settings{}); err == nil {
+	member := must(CreateHome(home, committee.SchemeECDSA, dial, Settings{Quota: 1, MaxExpiry: 1}))
+	if _, err := CreateHome(home, committee.SchemeECDSA, dial, Settings{}); err == nil {
 		t.Error("a second member took the home")
 	}
 	path := filepath.Join(home, KeyName)
@@ -163,6 +179,9 @@ func TestCreateHomeKeepsItsKey(t *testing.T) {
 // fuzzFormat checks that what parse accepts survives being written and read again.
 func fuzzFormat[T any](f *testing.F, seed string, parse func([]byte) (T, error), write func(T) []byte) {
 	f.Add([]byte(fixture(seed)))
+	if bls, err := os.ReadFile("testdata/v2/" + seed); err == nil {
+		f.Add(bls)
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		parsed, err := parse(data)
 		if err != nil {

@@ -90,12 +90,18 @@ func parseSettings(data []byte) (Settings, error) {
 }
 
 type descriptionJSON struct {
-	Version int               `json:"version"`
-	Address committee.Address `json:"address"`
-	P2P     string            `json:"p2p"`
+	Version  int                    `json:"version"`
+	Scheme   *committee.Scheme      `json:"scheme,omitempty"`
+	Address  committee.Address      `json:"address"`
+	P2P      string                 `json:"p2p"`
+	BLSKey   committee.BLSKey       `json:"bls_key,omitzero"`
+	BLSProof committee.BLSSignature `json:"bls_proof,omitzero"`
 }
 
-func (m Member) description() []byte { return format(descriptionJSON{version, m.Address, m.P2P}) }
+func (m Member) description() []byte {
+	fileVersion, scheme := head(m.Scheme())
+	return format(descriptionJSON{fileVersion, scheme, m.Address, m.P2P, m.BLSKey, m.BLSProof})
+}
 
 // LoadDescription reads what a member hands in to join a committee.
 func LoadDescription(path string) (Member, error) {
@@ -104,10 +110,10 @@ func LoadDescription(path string) (Member, error) {
 
 func parseDescription(data []byte) (Member, error) {
 	var written descriptionJSON
-	if err := textfile.ParseVersioned(data, version, &written); err != nil {
+	if err := textfile.ParseVersioned(data, schemeVersion, &written); err != nil {
 		return Member{}, err
 	}
-	member := Member{written.Address, written.P2P}
+	member := Member{written.Address, written.P2P, written.BLSKey, written.BLSProof}
 	info, err := member.Peer()
 	if err != nil {
 		return Member{}, fmt.Errorf("p2p: %w", err)
@@ -119,12 +125,20 @@ func parseDescription(data []byte) (Member, error) {
 	if committeenet.AddressOf(info.ID) != member.Address {
 		return Member{}, errors.New("address: it is not that of the key behind p2p")
 	}
+	switch scheme, err := schemeOf(written.Version, written.Scheme); {
+	case err != nil:
+		return Member{}, err
+	case scheme == committee.SchemeBLS:
+		return member, member.bls().Check()
+	case member.Scheme() != scheme:
+		return Member{}, errStrayKey
+	}
 	return member, nil
 }
 
 // CreateHome makes a member's key, settings and description. The member is to
 // be dialed at the given address. It replaces no file.
-func CreateHome(home string, dial multiaddr.Multiaddr, settings Settings) (Member, error) {
+func CreateHome(home string, scheme committee.Scheme, dial multiaddr.Multiaddr, settings Settings) (Member, error) {
 	if err := atomicfile.MkdirAll(home, 0o700); err != nil {
 		return Member{}, err
 	}
@@ -137,7 +151,8 @@ func CreateHome(home string, dial multiaddr.Multiaddr, settings Settings) (Membe
 	if err != nil {
 		return Member{}, err
 	}
-	member := Member{key.Address(), fmt.Sprintf("%s/p2p/%s", dial, committeenet.PeerID(key))}
+	member := Describe(scheme, key)
+	member.P2P = fmt.Sprintf("%s/p2p/%s", dial, committeenet.PeerID(key))
 	return member, errors.Join(
 		atomicfile.Create(filepath.Join(home, SettingsName), 0o644, settings.text()),
 		atomicfile.Create(filepath.Join(home, DescriptionName), 0o644, member.description()))

@@ -18,7 +18,7 @@ import (
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
-// Transport is a [committee.Transport]. It listens nowhere.
+// Transport is a [committee.BLSTransport], and serves either scheme. It listens nowhere.
 type Transport struct {
 	host  *p2p.Host
 	peers []peer.AddrInfo
@@ -27,11 +27,20 @@ type Transport struct {
 
 // Dial returns a transport to the members at the given places, which are in the
 // committee's order. It connects on first need. Without a key it is anonymous.
+// It refuses a peer id that is not the member's, so no chunk goes to a stranger.
 func Dial(c *committee.Committee, peers []peer.AddrInfo, key *committee.Key) (*Transport, error) {
 	return dial(p2p.Config{}, c, peers, key)
 }
 
 func dial(config p2p.Config, c *committee.Committee, peers []peer.AddrInfo, key *committee.Key) (*Transport, error) {
+	if len(peers) != c.Size() {
+		return nil, fmt.Errorf("there are %d places for %d members", len(peers), c.Size())
+	}
+	for m, address := range c.Members() {
+		if err := CheckPeer(peers[m].ID, address); err != nil {
+			return nil, fmt.Errorf("member %d: %w", m, err)
+		}
+	}
 	config.Namespace, config.MaxPeers = namespace(c), 2*committee.MaxMembers
 	if key != nil {
 		config.Key = identity(key)
@@ -69,33 +78,38 @@ func (t *Transport) call(ctx context.Context, member int, protocol string, excha
 
 // Store implements [committee.Transport].
 func (t *Transport) Store(ctx context.Context, member int, offer committee.Offer, body io.Reader) (receipt committee.Signature, err error) {
-	err = t.call(ctx, member, storeProtocol, func(s *p2p.Stream) error {
-		receipt, err = askToStore(s, offer, body)
-		return err
-	})
+	err = t.call(ctx, member, storeProtocol, func(s *p2p.Stream) error { return askToStore(s, offer, body, receipt[:]) })
 	return receipt, err
 }
 
-func askToStore(s stream, offer committee.Offer, body io.Reader) (none committee.Signature, _ error) {
+// StoreBLS implements [committee.BLSTransport].
+func (t *Transport) StoreBLS(ctx context.Context, member int, offer committee.Offer, body io.Reader) (receipt committee.BLSSignature, err error) {
+	err = t.call(ctx, member, storeProtocol, func(s *p2p.Stream) error { return askToStore(s, offer, body, receipt[:]) })
+	return receipt, err
+}
+
+// askToStore fills in the receipt, whose length is that of the committee's scheme.
+func askToStore(s stream, offer committee.Offer, body io.Reader, receipt []byte) error {
 	// A stranger is refused before its offer is read, so sending may fail, and the answer says why.
 	sendErr := s.Send(&pb.Offer{Commitment: offer.Commitment[:], Shape: encodeShape(offer.Shape), Index: uint32(offer.Index), Expiry: offer.Expiry})
 	frame, err := await(s)
 	if err := cmp.Or(err, sendErr); err != nil {
-		return none, err
+		return err
 	}
 	if frame.GetSignal() != pb.Signal_SIGNAL_PROCEED {
-		return none, malformed("want the signal to proceed")
+		return malformed("want the signal to proceed")
 	}
 	if err := cmp.Or(sendBody(s, body)); err != nil {
-		return none, err
+		return err
 	}
 	if frame, err = await(s); err != nil {
-		return none, err
+		return err
 	}
-	if len(frame.GetReceipt()) != len(none) {
-		return none, malformed("want a receipt of 65 bytes")
+	if len(frame.GetReceipt()) != len(receipt) {
+		return malformed(fmt.Sprintf("want a receipt of %d bytes", len(receipt)))
 	}
-	return committee.Signature(frame.GetReceipt()), nil
+	copy(receipt, frame.GetReceipt())
+	return nil
 }
 
 // await returns the next frame that is not the signal to wait.

@@ -32,12 +32,14 @@ var limits = p2p.Limits{Timeout: streamTimeout, Streams: 512, StreamsPerPeer: 64
 type Handler interface {
 	Authorize(caller committee.Address) error
 	Store(ctx context.Context, caller committee.Address, offer committee.Offer, body io.Reader) (committee.Signature, error)
+	StoreBLS(ctx context.Context, caller committee.Address, offer committee.Offer, body io.Reader) (committee.BLSSignature, error)
 	Fetch(caller committee.Address, commitment savid.Commitment, part committee.Part) (savid.Shape, io.Reader, error)
 }
 
 // Server is a member's place on the network.
 type Server struct {
 	host    *p2p.Host
+	scheme  committee.Scheme
 	handler Handler
 	log     *slog.Logger
 	board   *warnings.Board
@@ -54,7 +56,7 @@ func listen(config p2p.Config, c *committee.Committee, key *committee.Key, handl
 	if err != nil {
 		return nil, err
 	}
-	server := &Server{host, handler, log, warnings.New(log)}
+	server := &Server{host, c.Scheme(), handler, log, warnings.New(log)}
 	host.Handle(storeProtocol, limits, func(ctx context.Context, s *p2p.Stream) error {
 		return server.store(ctx, s, AddressOf(s.Peer()))
 	})
@@ -90,13 +92,13 @@ func (s *Server) store(ctx context.Context, inner stream, caller committee.Addre
 	}
 	body := &invitedBody{bodyReader: bodyReader{stream: inner}}
 	ctx, stop := body.keepWaiting(ctx)
-	receipt, err := s.handler.Store(ctx, caller, offer, body)
+	receipt, err := s.obtainReceipt(ctx, caller, offer, body)
 	abandoned := ctx.Err() != nil
 	stop()
 	if err == nil {
 		s.log.Info("stored a chunk", "commitment", offer.Commitment, "disperser", caller,
 			"bytes", offer.Shape.ChunkSize(), "until", time.Unix(offer.Expiry, 0).UTC())
-		return inner.Send(&pb.Frame{Kind: &pb.Frame_Receipt{Receipt: receipt[:]}})
+		return inner.Send(&pb.Frame{Kind: &pb.Frame_Receipt{Receipt: receipt}})
 	}
 	s.log.Info("gave no receipt", "commitment", offer.Commitment, "disperser", caller, "reason", err)
 	s.noteNoReceipt(err, body.broken || abandoned)
@@ -104,6 +106,15 @@ func (s *Server) store(ctx context.Context, inner stream, caller committee.Addre
 		return err
 	}
 	return inner.Send(encodeRefusal(err))
+}
+
+func (s *Server) obtainReceipt(ctx context.Context, caller committee.Address, offer committee.Offer, body io.Reader) ([]byte, error) {
+	if s.scheme == committee.SchemeBLS {
+		receipt, err := s.handler.StoreBLS(ctx, caller, offer, body)
+		return receipt[:], err
+	}
+	receipt, err := s.handler.Store(ctx, caller, offer, body)
+	return receipt[:], err
 }
 
 // invitedBody tells the client to proceed when it is first read.

@@ -131,6 +131,20 @@ func TestProbeTellsWhatIsWrong(t *testing.T) {
 	}
 }
 
+func TestOnlyTheMembersAreDialed(t *testing.T) {
+	cluster := must(localcommittee.New(t.TempDir(), 4, 1))
+	stranger, swapped := cluster.Places(), cluster.Places()
+	stranger[2].ID = committeenet.PeerID(cluster.Disperser)
+	swapped[1], swapped[3] = swapped[3], swapped[1]
+	for want, places := range map[string][]peer.AddrInfo{
+		"member 2: its peer id is that of": stranger, "member 1: its peer id is that of": swapped, "3 places for 4 members": swapped[:3],
+	} {
+		if _, err := committeenet.Dial(cluster.Committee, places, nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
 type holdsNothing struct{ committeenet.Handler }
 
 func (holdsNothing) Authorize(committee.Address) error { return committee.ErrDenied }

@@ -64,6 +64,19 @@ func AddressOf(id peer.ID) committee.Address {
 	return address
 }
 
+// CheckPeer reports why a peer is not the party with this address, if so. A
+// committee's id covers only the addresses, so this check is what binds the peers.
+func CheckPeer(id peer.ID, address committee.Address) error {
+	switch owner := AddressOf(id); owner {
+	case committee.Address{}:
+		return fmt.Errorf("its peer id holds no secp256k1 key, so it is not that of the address %s", address)
+	case address:
+		return nil
+	default:
+		return fmt.Errorf("its peer id is that of %s, and not of the member's address %s", owner, address)
+	}
+}
+
 // stream is what the exchanges need of a [*p2p.Stream].
 type stream interface {
 	Send(proto.Message) error

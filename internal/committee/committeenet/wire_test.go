@@ -99,8 +99,7 @@ func (s *scene) askToStore(index int) func(stream) error {
 	return func(to stream) error {
 		offer := s.offer
 		offer.Index = index
-		_, err := askToStore(to, offer, bytes.NewReader(slices.Concat(s.commitments, s.entries)))
-		return err
+		return askToStore(to, offer, bytes.NewReader(slices.Concat(s.commitments, s.entries)), new(committee.Signature)[:])
 	}
 }
 

@@ -129,6 +129,21 @@ func TestConcurrentPutsComeBack(t *testing.T) {
 	}
 }
 
+func TestGatewayFollowsABLSCommittee(t *testing.T) {
+	cluster := must(localcommittee.NewOfScheme(committee.SchemeBLS, t.TempDir(), 4, 1))
+	t.Cleanup(func() { _ = cluster.Close() })
+	if err := cluster.Start(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	a, data := serve(t, cluster, nil), []byte("a batch")
+	commitment := a.put(http.StatusOK, data)
+	if got := a.get(http.StatusOK, commitment); !bytes.Equal(got, data) || len(commitment) != 141 {
+		t.Errorf("%q came back, for %x", got, commitment)
+	}
+	commitment[len(commitment)-1] ^= 1
+	a.get(http.StatusNotFound, commitment)
+}
+
 func TestCertifiedDataOverTheLimitIsNotFetched(t *testing.T) {
 	cluster := startCommittee(t)
 	commitment := serve(t, cluster, nil).put(http.StatusOK, make([]byte, maxSize))
@@ -159,7 +174,7 @@ func TestOnlyAnInvalidCertificateIsNotFound(t *testing.T) {
 	}
 	a.get(http.StatusNotFound, commitment[:len(commitment)-65])
 	a.get(http.StatusNotFound, commitment[:3])
-	a.get(http.StatusBadRequest, slices.Concat(commitment[:3], []byte{2}, commitment[4:]))
+	a.get(http.StatusBadRequest, slices.Concat(commitment[:3], []byte{3}, commitment[4:]))
 	a.put(http.StatusRequestEntityTooLarge, make([]byte, maxSize+1))
 	a.eventually(http.StatusOK, "/healthz")
 	a.eventually(http.StatusOK, "/health")

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/colonnade-da/colonnade/internal/committee/chunkstore"
+	"github.com/colonnade-da/colonnade/internal/committee/committeefile"
 	"github.com/colonnade-da/colonnade/internal/committee/committeenet"
 	"github.com/colonnade-da/colonnade/internal/committee/member"
 	"github.com/colonnade-da/colonnade/savid/committee"
@@ -48,19 +49,28 @@ type seat struct {
 	stop  func() error // nil while the member is down
 }
 
-// New makes the keys of a committee whose homes will be in dir.
-func New(dir string, members, faults int) (_ *Cluster, err error) {
+// New makes the keys of an ECDSA committee whose homes will be in dir.
+func New(dir string, members, faults int) (*Cluster, error) {
+	return NewOfScheme(committee.SchemeECDSA, dir, members, faults)
+}
+
+// NewOfScheme is [New] for either scheme.
+func NewOfScheme(scheme committee.Scheme, dir string, members, faults int) (_ *Cluster, err error) {
 	c := &Cluster{dir: dir, seats: make([]seat, members)}
-	addresses := make([]committee.Address, members)
+	described := make([]committeefile.Member, members)
 	for m := range c.seats {
-		if c.seats[m].key, err = committee.GenerateKey(); err != nil {
+		key, err := committee.GenerateKey()
+		if err != nil {
 			return nil, err
 		}
-		addresses[m] = c.seats[m].key.Address()
+		c.seats[m] = seat{key: key, place: peer.AddrInfo{ID: committeenet.PeerID(key)}}
+		described[m] = committeefile.Describe(scheme, key)
 	}
-	if c.Committee, err = committee.New(faults, addresses); err != nil {
+	file, err := committeefile.New(scheme, faults, described)
+	if err != nil {
 		return nil, err
 	}
+	c.Committee = file.Committee
 	if c.Disperser, err = committee.GenerateKey(); err != nil {
 		return nil, err
 	}

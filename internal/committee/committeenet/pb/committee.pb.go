@@ -471,7 +471,7 @@ type Frame_Signal struct {
 }
 
 type Frame_Receipt struct {
-	// r || s || v.
+	// r || s || v, or in a BLS committee a compressed point of G2.
 	Receipt []byte `protobuf:"bytes,3,opt,name=receipt,proto3,oneof"`
 }
 
