@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash"
+	"io"
 	"sync"
 
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
@@ -38,12 +40,30 @@ type Commitments struct {
 // Sum returns the commitment that binds the shape to these column commitments,
 // whatever they hold.
 func Sum(shape Shape, columnCommitments []byte) Commitment {
-	hash := sha256.New()
+	digest := beginSum(shape)
+	digest.Write(columnCommitments)
+	return Commitment(digest.Sum(nil))
+}
+
+// ReadSum is [Sum] for the next shape.CommitmentsSize() bytes of r. It keeps none
+// of them, so a shape that is only somebody's claim costs no memory.
+func ReadSum(shape Shape, r io.Reader) (Commitment, error) {
+	if err := shape.Validate(); err != nil {
+		return Commitment{}, err
+	}
+	digest := beginSum(shape)
+	if _, err := io.CopyN(digest, r, int64(shape.CommitmentsSize())); err != nil {
+		return Commitment{}, fmt.Errorf("read the column commitments: %w", err)
+	}
+	return Commitment(digest.Sum(nil)), nil
+}
+
+func beginSum(shape Shape) hash.Hash {
+	digest := sha256.New()
 	prefix := append([]byte("colonnade/savid/v1"), byte(shape.Mode))
 	prefix = binary.BigEndian.AppendUint32(prefix, uint32(shape.Columns))
-	hash.Write(binary.BigEndian.AppendUint64(prefix, uint64(shape.Size)))
-	hash.Write(columnCommitments)
-	return Commitment(hash.Sum(nil))
+	digest.Write(binary.BigEndian.AppendUint64(prefix, uint64(shape.Size)))
+	return digest
 }
 
 // ParseCommitments accepts encoded if it has the length that the shape calls

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/flow"
-	"github.com/colonnade-da/colonnade/savid"
 )
 
 // The defaults of a Client.
@@ -34,7 +33,8 @@ type Client struct {
 
 	// Timeout bounds a call. By default it is 30 s plus a second for each MB of
 	// all n chunks, and longer for as long as chunks flow at 16 KiB a second.
-	// Disperse then gives up sooner on members that fail for 20 s.
+	// Disperse then gives up sooner on members that fail for 20 s, and Retrieve
+	// does not give up before it has asked every member.
 	Timeout time.Duration
 	// Grace is how long Disperse goes on after the quorum. By default it is half
 	// of the time that the quorum took, at least 2 s, and longer while members
@@ -52,12 +52,13 @@ type Client struct {
 	smallWindow int // tests lower it
 }
 
-// limit bounds the moving of chunks, in a call that began at a time.
-func (c *Client) limit(ctx context.Context, began time.Time, shape savid.Shape) (context.Context, context.CancelFunc) {
+// limit bounds a step that moves so many bytes for each member, in a call that began
+// at a time. By default each step has its own time, which no earlier one can use up.
+func (c *Client) limit(ctx context.Context, began time.Time, bytes int) (context.Context, context.CancelFunc) {
 	if c.Timeout != 0 {
 		return context.WithDeadline(ctx, began.Add(c.Timeout))
 	}
-	return flow.WithTimeout(ctx, baseTimeout+transferTime(c.Committee.Size()*bodySize(shape))-time.Since(began), flowingLead)
+	return flow.WithTimeout(ctx, baseTimeout+transferTime(c.Committee.Size()*bytes), flowingLead)
 }
 
 // links returns the two directions of the machine's link. A transport may keep

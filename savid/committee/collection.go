@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/flow"
@@ -17,12 +16,14 @@ import (
 const (
 	fetchAttempts = 3
 	fetchRetry    = 300 * time.Millisecond
-	// readStep is how many bytes arrive between two signs of progress.
+	// readStep is the most bytes that arrive between two signs of progress.
 	readStep       = 64 << 10
 	reviewInterval = 50 * time.Millisecond
 	// Checks before the last one take at most a checkShare-th of the time.
 	checkShare = 5
 )
+
+var errMismatch = fmt.Errorf("%w: it does not match the commitment", errWrongAnswer)
 
 // A collection gets a number of good answers from members, while asking few
 // more than that, and without waiting for one that lags.
@@ -33,10 +34,14 @@ type collection struct {
 	link          *flow.Link
 	spec          flow.Spec // of one answer
 	failures      Failures
+	// sized says that spec.Size is the checked length of an answer, and not a guess.
+	sized bool
+	// latency is how long a good answer has taken, in an earlier collection.
+	latency time.Duration
 
 	fetch func(ctx context.Context, member int, read func(savid.Shape, io.Reader) error) error
-	// size says how long an answer is that claims this shape.
-	size func(claimed savid.Shape) (int, error)
+	// read fills in an answer from what a member sends after its shape.
+	read func(a *answer, body io.Reader) error
 	// check returns the positions of the bad answers.
 	check    func([]answer) (bad []int, err error)
 	progress func(done, total int) // may be nil
@@ -49,27 +54,9 @@ type collection struct {
 	answers         chan answer
 	good, unchecked []answer
 
-	lostTrials                           int
+	sweep                                sweep
+	mostSpare, lostTrials                int
 	began, widened, nextProbe, nextCheck time.Time
-}
-
-type request struct {
-	member, attempt int
-	transfer        *flow.Transfer
-	cancel          context.CancelFunc
-	greeted         atomic.Bool
-	// rivals is set for a trial: what each other request had brought when it began.
-	rivals map[*request]int
-	// excuse is set once a trial has done no better.
-	excuse *excuse
-}
-
-type answer struct {
-	*request
-	shape   savid.Shape
-	content []byte
-	ended   time.Time
-	err     error
 }
 
 // run asks the members in order, and returns exactly the needed answers.
@@ -83,6 +70,8 @@ func (c *collection) run(ctx context.Context, order []int) ([]answer, error) {
 	for _, member := range order {
 		c.queue = append(c.queue, &request{member: member})
 	}
+	c.mostSpare = c.spare
+	c.beginSweep()
 	c.answers = make(chan answer)
 	review := time.NewTicker(reviewInterval)
 	defer review.Stop()
@@ -94,6 +83,8 @@ func (c *collection) run(ctx context.Context, order []int) ([]answer, error) {
 			continue
 		}
 		c.endTrials()
+		c.shed()
+		c.sweepOn(ctx)
 		c.askOn(ctx)
 		c.wait(ctx, review.C)
 	}
@@ -129,7 +120,7 @@ func (c *collection) finish() ([]answer, error) {
 	}
 	short := len(c.good) < c.needed
 	for r := range c.running {
-		if c.failures[r.member] == nil && (short || r.lags()) {
+		if c.failures[r.member] == nil && (short || c.fellBehind(r)) {
 			c.failures[r.member] = unfinished(r.transfer)
 		}
 	}
@@ -139,7 +130,12 @@ func (c *collection) finish() ([]answer, error) {
 	return c.good[:c.needed], nil
 }
 
-func (r *request) lags() bool { return isClosed(r.transfer.Late()) && !r.excused() }
+// fellBehind says whether a request deserves blame once others have done its work. A
+// slow link makes them all late, so it must also have run twice as long as a good one.
+func (c *collection) fellBehind(r *request) bool {
+	_, age := r.transfer.Progress()
+	return r.lags() && slices.ContainsFunc(c.good, func(a answer) bool { return age > 2*a.took })
+}
 
 // lacking returns how many answers have yet to arrive.
 func (c *collection) lacking() int { return c.needed - len(c.good) - len(c.unchecked) }
@@ -152,15 +148,13 @@ func (c *collection) askOn(ctx context.Context) {
 	for r := range c.running {
 		if !r.lags() {
 			wanted--
-		} else if c.shuffle(); r.transfer.Overtaken() || !r.greeted.Load() || !c.spec.Stream {
+		} else if c.shuffle(); r.transfer.Overtaken() || !r.greeted() || !c.spec.Stream {
 			wanted++
 		}
 	}
 	if c.probeIsDue() {
 		if c.shuffle(); wanted <= 0 && len(c.queue) > 0 {
-			urgent := c.spec
-			urgent.Urgent = true
-			c.start(ctx, c.link.Queue(ctx, urgent))
+			c.startOrTry(ctx, c.urgentTurn(ctx))
 		}
 	}
 	for ; wanted > 0 && len(c.queue) > 0; wanted-- {
@@ -170,10 +164,16 @@ func (c *collection) askOn(ctx context.Context) {
 		if !isClosed(c.turn.Ready()) {
 			return
 		}
-		c.start(ctx, c.turn)
+		c.startOrTry(ctx, c.turn)
 		c.turn = nil
 	}
 	c.giveUpTurn()
+}
+
+func (c *collection) urgentTurn(ctx context.Context) *flow.Transfer {
+	urgent := c.spec
+	urgent.Urgent = true
+	return c.link.Queue(ctx, urgent)
 }
 
 func (c *collection) giveUpTurn() {
@@ -196,13 +196,20 @@ func (c *collection) shuffle() {
 	rand.Shuffle(fresh, func(i, j int) { c.queue[i], c.queue[j] = c.queue[j], c.queue[i] })
 }
 
+// startOrTry starts the next request, as a trial if it is beyond those that are needed.
+func (c *collection) startOrTry(ctx context.Context, transfer *flow.Transfer) {
+	if c.spec.Stream && c.hasEnoughRunning() {
+		c.makeTrial(c.queue[0])
+	}
+	c.start(ctx, transfer)
+}
+
+func (c *collection) hasEnoughRunning() bool { return len(c.running) >= c.lacking()+c.spare }
+
 func (c *collection) start(ctx context.Context, transfer *flow.Transfer) {
 	r := c.queue[0]
-	c.queue, r.transfer = c.queue[1:], transfer
-	if c.spec.Stream && len(c.running) >= c.lacking()+c.spare {
-		c.makeTrial(r)
-	}
-	c.running[r] = true
+	c.queue, r.transfer, r.extra = c.queue[1:], transfer, c.hasEnoughRunning()
+	c.running[r], r.wave = true, c.sweep.wave
 	asking, cancel := context.WithCancel(ctx)
 	r.cancel = cancel
 	c.askers.Go(func() {
@@ -214,33 +221,33 @@ func (c *collection) start(ctx context.Context, transfer *flow.Transfer) {
 	})
 }
 
+// putBack stops a request. Its member is asked again after the others.
+func (c *collection) putBack(r *request, attempt int) {
+	r.cancel()
+	delete(c.running, r)
+	if attempt < fetchAttempts {
+		c.queue = append(c.queue, &request{member: r.member, attempt: attempt, repeated: true, paid: max(r.paid, r.arrived())})
+	}
+}
+
 func (c *collection) ask(ctx context.Context, r *request) answer {
 	defer r.transfer.End()
 	a := answer{request: r}
 	if a.err = pause(ctx, time.Duration(r.attempt)*fetchRetry); a.err != nil {
 		return a
 	}
-	a.err = c.fetch(ctx, r.member, func(claimed savid.Shape, content io.Reader) error {
-		size, err := c.size(claimed)
-		if err != nil {
-			return err
-		}
-		// A claim alone gets no more memory than the spec has.
-		a.shape, a.content = claimed, make([]byte, 0, min(size, c.spec.Size))
-		r.greeted.Store(true)
-		for r.transfer.Moved(0); len(a.content) < size; {
-			have, step := len(a.content), min(size-len(a.content), readStep)
-			a.content = slices.Grow(a.content, step)[:have+step]
-			if _, err := io.ReadFull(content, a.content[have:]); err != nil {
-				return err
+	a.err = c.fetch(ctx, r.member, func(claimed savid.Shape, body io.Reader) error {
+		a.shape = claimed
+		r.noteBytes(0)
+		return c.read(&a, io.TeeReader(body, meter(func(bytes int) {
+			// A long answer cannot be checked before its end, so its bytes put off giving
+			// up. But a member is credited only once for the length that it owes.
+			if r.noteBytes(bytes); c.sized && r.arrived() > r.paid {
+				flow.Credit(ctx, bytes)
 			}
-			r.transfer.Moved(step)
-			if c.part == PartEntries { // whose length has been checked
-				flow.Credit(ctx, step)
-			}
-		}
-		return nil
+		})))
 	})
+	_, a.took = r.transfer.Progress()
 	a.ended = time.Now()
 	return a
 }
@@ -249,14 +256,15 @@ func (c *collection) note(ctx context.Context, a answer) {
 	if !c.running[a.request] || a.err != nil && ctx.Err() != nil {
 		return // cut off by us
 	}
-	delete(c.running, a.request)
 	if a.err != nil {
-		c.fail(a.member, a.err)
-		if !final(a.err) && a.attempt+1 < fetchAttempts {
-			c.queue = append(c.queue, &request{member: a.member, attempt: a.attempt + 1})
+		next := a.attempt + 1
+		if c.fail(a.member, a.err); final(a.err) {
+			next = fetchAttempts
 		}
+		c.putBack(a.request, next)
 		return
 	}
+	delete(c.running, a.request)
 	c.unchecked = append(c.unchecked, a)
 	if c.progress != nil { // the last step is the check
 		c.progress(min(len(c.good)+len(c.unchecked), c.needed-1), c.needed)
@@ -264,17 +272,21 @@ func (c *collection) note(ctx context.Context, a answer) {
 }
 
 // fail asks twice as many spare members for as long as failures keep coming, or
-// liars that each fail just before they lag would use up the time one by one.
+// liars that each fail just before they lag would use up the time one by one. But
+// a member that fails adds one at most, so a few cannot have everybody asked.
 func (c *collection) fail(member int, reason error) {
+	if c.failures[member] == nil {
+		c.mostSpare++
+	}
 	if c.failures[member] = reason; time.Since(c.widened) > c.spec.Patience {
-		c.spare, c.widened = min(2*c.spare+1, MaxMembers), time.Now()
+		c.spare, c.widened = min(2*c.spare+1, c.mostSpare), time.Now()
 	}
 }
 
 // checkIsDue prefers one large batch, which costs least. But the link learns only
 // from checked answers, so it does not wait while the link may be misjudged.
 func (c *collection) checkIsDue() bool {
-	if len(c.unchecked) == 0 || c.lacking() <= 0 {
+	if len(c.unchecked) == 0 || c.lacking() <= 0 || c.roundIsOver() {
 		return len(c.unchecked) > 0
 	}
 	return !time.Now().Before(c.nextCheck) && (c.turn != nil || time.Since(c.unchecked[0].ended) > c.spec.Patience/2)
@@ -292,10 +304,11 @@ func (c *collection) checkBatch() error {
 	c.nextCheck = began.Add(checkShare * time.Since(began))
 	for i, a := range c.unchecked {
 		if slices.Contains(bad, i) {
-			c.fail(a.member, fmt.Errorf("%w: it does not match the commitment", errWrongAnswer))
-		} else {
-			delete(c.failures, a.member)
-			c.good = append(c.good, a)
+			c.fail(a.member, errMismatch)
+			continue
+		}
+		delete(c.failures, a.member)
+		if c.good = append(c.good, a); len(a.content) > 0 {
 			a.transfer.Confirm(len(a.content))
 		}
 	}

@@ -65,7 +65,7 @@ func (c *Client) Disperse(ctx context.Context, upload Upload) (*Dispersal, error
 		offer:    Offer{Commitment: upload.Commitments.Commitment(), Shape: shape, Expiry: upload.Expiry.Add(time.Second - 1).Unix()},
 		outcomes: make(chan outcome, c.Committee.Size()),
 	}
-	sending, stop := c.limit(ctx, time.Now(), shape)
+	sending, stop := c.limit(ctx, time.Now(), bodySize(shape))
 	err := d.run(sending)
 	stop()
 	d.senders.Wait()

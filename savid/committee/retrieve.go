@@ -14,10 +14,6 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// usualCommitments stands for the length of the commitments, of which there is at
-// first only a member's word. It buys a liar little patience.
-const usualCommitments = 16 << 10
-
 // ErrTooLarge says that certified data is over a client's MaxSize.
 var ErrTooLarge = errors.New("the data is too large")
 
@@ -65,7 +61,8 @@ type retrieving struct {
 	commitment savid.Commitment
 	link       *flow.Link
 	began      time.Time
-	order      []int // in which to ask the members
+	order      []int         // in which to ask the members
+	latency    time.Duration // of the answer that gave the shape
 	failures   Failures
 }
 
@@ -80,16 +77,18 @@ func (r *retrieving) dropped(signers []int) (count int) {
 }
 
 func (r *retrieving) run(ctx context.Context) (*Retrieval, error) {
-	commitments, err := r.fetchCommitments(ctx)
+	shape, commitments, err := r.findShape(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if size, limit := commitments.Shape().Size, r.client.MaxSize; limit > 0 && size > limit {
-		return nil, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, size, limit)
+	if limit := r.client.MaxSize; limit > 0 && shape.Size > limit {
+		return nil, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, shape.Size, limit)
 	}
-	// Whoever has disappointed once is asked last.
-	failed := func(member int) bool { return r.failures[member] != nil }
-	r.order = append(slices.DeleteFunc(r.order, failed), slices.Sorted(maps.Keys(r.failures))...)
+	if commitments == nil {
+		if commitments, err = r.fetchCommitments(ctx, shape); err != nil {
+			return nil, err
+		}
+	}
 	answers, err := r.fetchChunks(ctx, commitments)
 	if err != nil {
 		return nil, err
@@ -98,27 +97,19 @@ func (r *retrieving) run(ctx context.Context) (*Retrieval, error) {
 	for _, answer := range answers {
 		retrieval.Sources = append(retrieval.Sources, answer.member)
 	}
-	retrieval.Matrix, err = savid.Decode(commitments.Shape(), r.chunks(commitments.Shape(), answers))
+	retrieval.Matrix, err = savid.Decode(shape, r.chunks(shape, answers))
 	return retrieval, err
 }
 
-// fetchCommitments needs one honest answer, after which nobody's word for the
-// shape counts.
-func (r *retrieving) fetchCommitments(ctx context.Context) (*savid.Commitments, error) {
-	var commitments *savid.Commitments
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(r.client.Timeout, baseTimeout))
+// fetchCommitments is for those that were too long to keep before the shape was known.
+func (r *retrieving) fetchCommitments(ctx context.Context, shape savid.Shape) (commitments *savid.Commitments, err error) {
+	ctx, cancel := r.client.limit(ctx, r.began, 0)
 	defer cancel()
-	_, err := r.collect(ctx, &collection{
-		part: PartCommitments, needed: 1, spare: 1, spec: flow.Spec{Size: usualCommitments, Urgent: true},
-		size: func(claimed savid.Shape) (int, error) {
-			if err := r.client.Committee.CheckShape(claimed); err != nil {
-				return 0, fmt.Errorf("%w: %w", errWrongAnswer, err)
-			}
-			return claimed.CommitmentsSize(), nil
-		},
+	_, err = r.collectSized(ctx, shape.CommitmentsSize(), &collection{
+		part: PartCommitments, needed: 1,
 		check: func(answers []answer) (bad []int, _ error) {
 			for i, answer := range answers {
-				if parsed, err := savid.ParseCommitments(answer.shape, r.commitment, answer.content); err == nil {
+				if parsed, err := savid.ParseCommitments(shape, r.commitment, answer.content); err == nil {
 					commitments = parsed
 				} else {
 					bad = append(bad, i)
@@ -132,12 +123,10 @@ func (r *retrieving) fetchCommitments(ctx context.Context) (*savid.Commitments, 
 
 func (r *retrieving) fetchChunks(ctx context.Context, commitments *savid.Commitments) ([]answer, error) {
 	shape := commitments.Shape()
-	ctx, cancel := r.client.limit(ctx, r.began, shape)
+	ctx, cancel := r.client.limit(ctx, r.began, bodySize(shape))
 	defer cancel()
-	return r.collect(ctx, &collection{
-		spec: flow.Spec{Size: shape.ChunkSize(), Step: readStep, Stream: true},
+	return r.collectSized(ctx, shape.ChunkSize(), &collection{
 		part: PartEntries, what: "chunks", needed: shape.Columns, spare: shape.Columns / 16,
-		size:     func(savid.Shape) (int, error) { return shape.ChunkSize(), nil },
 		check:    func(answers []answer) ([]int, error) { return commitments.Check(r.chunks(shape, answers)) },
 		progress: r.client.report,
 	})
@@ -152,11 +141,21 @@ func (r *retrieving) chunks(shape savid.Shape, answers []answer) []savid.Chunk {
 	return chunks
 }
 
+// collectSized collects answers whose size follows from a checked shape.
+func (r *retrieving) collectSized(ctx context.Context, size int, c *collection) ([]answer, error) {
+	c.spec, c.sized = flow.Spec{Size: size, Step: readStep, Stream: true}, true
+	c.read = func(a *answer, body io.Reader) error { return a.keep(body, size) }
+	return r.collect(ctx, c)
+}
+
 func (r *retrieving) collect(ctx context.Context, c *collection) ([]answer, error) {
-	c.link, c.failures = r.link, r.failures
+	c.link, c.failures, c.latency = r.link, r.failures, r.latency
 	c.spec.Greets, c.spec.Patience = true, cmp.Or(r.client.Hedge, defaultHedge)
 	c.fetch = func(ctx context.Context, member int, read func(savid.Shape, io.Reader) error) error {
 		return r.client.Transport.Fetch(ctx, member, r.commitment, c.part, read)
 	}
+	// Whoever has disappointed once is asked last.
+	failed := func(member int) bool { return r.failures[member] != nil }
+	r.order = append(slices.DeleteFunc(r.order, failed), slices.Sorted(maps.Keys(r.failures))...)
 	return c.run(ctx, r.order)
 }

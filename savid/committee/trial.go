@@ -75,10 +75,8 @@ func (c *collection) endTrials() {
 		if len(adequate) < c.lacking() {
 			continue
 		}
-		trial.cancel()
 		c.lostTrials++
-		delete(c.running, trial)
-		c.queue = append(c.queue, &request{member: trial.member, attempt: trial.attempt})
+		c.putBack(trial, trial.attempt)
 		for _, rival := range adequate {
 			rival.excuse = new(excuse)
 		}

@@ -72,6 +72,13 @@ func (l *Link) State() (rate int64, limiting bool) {
 	return int64(l.history.rate), time.Since(l.lastCrowded) < crowdedBreak && l.lastCrowded.Sub(l.crowdedSince) >= crowdedFor
 }
 
+// Busy adds up the time for which bytes have been moving at about the link's rate.
+func (l *Link) Busy() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.busy
+}
+
 // Queue returns a transfer that waits for room. While the link holds it up, the
 // checked bytes of others are credited to the context's deadlines. The caller
 // must end it.

@@ -1,0 +1,92 @@
+package committee
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/colonnade-da/colonnade/internal/base/flow"
+	"github.com/colonnade-da/colonnade/savid"
+)
+
+const (
+	// usualCommitments stands for the length of the commitments, of which there is at
+	// first only a member's word.
+	usualCommitments = 16 << 10
+	// keptCommitments is the most memory that such a word gets. It is enough for 170 MB
+	// of data. Longer commitments are hashed as they pass, and fetched again.
+	keptCommitments = 64 << 10
+)
+
+// findShape returns the shape behind C, after which nobody's word for it counts.
+// It also returns the commitments, unless they were too long to keep.
+func (r *retrieving) findShape(ctx context.Context) (shape savid.Shape, commitments *savid.Commitments, err error) {
+	ctx, cancel := r.client.limit(ctx, r.began, 0)
+	defer cancel()
+	claims := shapeClaims{members: map[int]savid.Shape{}}
+	answers, err := r.collect(ctx, &collection{
+		part: PartCommitments, needed: 1, spare: 1, spec: flow.Spec{Size: usualCommitments, Urgent: true},
+		read: func(a *answer, body io.Reader) error { return r.readClaim(a, body, &claims) },
+		check: func(answers []answer) (bad []int, _ error) {
+			for i, answer := range answers {
+				if answer.content == nil { // readClaim has found its shape true
+					continue
+				}
+				if parsed, err := savid.ParseCommitments(answer.shape, r.commitment, answer.content); err == nil {
+					commitments = parsed
+				} else {
+					bad = append(bad, i)
+				}
+			}
+			return bad, nil
+		},
+	})
+	if err != nil {
+		return shape, nil, err
+	}
+	if r.latency = answers[0].took; commitments != nil {
+		return commitments.Shape(), commitments, nil
+	}
+	return answers[0].shape, nil, nil
+}
+
+// readClaim keeps short commitments for the check. Of long ones it keeps nothing,
+// and succeeds only if their shape is true.
+func (r *retrieving) readClaim(a *answer, body io.Reader, claims *shapeClaims) error {
+	if err := r.client.Committee.CheckShape(a.shape); err != nil {
+		return fmt.Errorf("%w: %w", errWrongAnswer, err)
+	}
+	if size := a.shape.CommitmentsSize(); size <= keptCommitments {
+		return a.keep(body, size)
+	}
+	// On a slow link the search asks ever more members before any has finished. One
+	// of any t + 1 is honest, so that many who agree end it.
+	if claims.add(a.member, a.shape) > r.client.Committee.Faults() {
+		return nil
+	}
+	sum, err := savid.ReadSum(a.shape, body)
+	if err == nil && sum != r.commitment {
+		return errMismatch
+	}
+	return err
+}
+
+// shapeClaims has what each member has last said of the shape.
+type shapeClaims struct {
+	mu      sync.Mutex
+	members map[int]savid.Shape
+}
+
+// add returns how many members claim this shape.
+func (c *shapeClaims) add(member int, shape savid.Shape) (agreeing int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.members[member] = shape
+	for _, claimed := range c.members {
+		if claimed == shape {
+			agreeing++
+		}
+	}
+	return agreeing
+}
