@@ -66,7 +66,8 @@ func (a Access) guard(next http.Handler) http.Handler {
 		}
 		// Pages are checked with a token too, since a browser remembers a password.
 		invited, refusal := a.checkPage(w, r)
-		if refusal == nil && !a.hasToken() {
+		// A load balancer's probe may name no host at all, which a browser cannot do.
+		if refusal == nil && !a.hasToken() && (kind != Probe || r.Host != "") {
 			refusal = checkHost(r.Host)
 		}
 		if refusal == nil && invited && r.Method == http.MethodOptions { // which never carries a token

@@ -48,6 +48,18 @@ func TestAProbeGetsOnlyTheStatusAndNeedsNoToken(t *testing.T) {
 		}
 		s.expect(s.ask("POST", path, nil), http.StatusUnauthorized, "unauthorized")
 	}
+	mux.Handle("GET /other", 8, hello)
+	open := serve(t, mux, "")
+	for request, status := range map[string]int{
+		"GET /well HTTP/1.0":                          http.StatusOK,
+		"GET /ill HTTP/1.0":                           http.StatusServiceUnavailable,
+		"GET /other HTTP/1.0":                         http.StatusForbidden,
+		"GET /well HTTP/1.1\r\nHost: rebound.invalid": http.StatusForbidden,
+	} {
+		if got := open.dial(request + "\r\n\r\n").answer(); got.status != status {
+			t.Errorf("%q without a token: got %+v, want %d", request, got, status)
+		}
+	}
 }
 
 func TestOnlyInvitedPagesMayAsk(t *testing.T) {

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -11,7 +12,6 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/hexutil"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
-	"github.com/colonnade-da/colonnade/internal/base/textfile"
 )
 
 const (
@@ -70,16 +70,27 @@ func (n *Node) submitBatch(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
+// once is a field that refuses a second value. Package json would keep the last,
+// and the producer would acknowledge a batch that lacks some of the data.
+type once[T any] struct{ value *T }
+
+func (o *once[T]) UnmarshalJSON(text []byte) error {
+	if o.value != nil {
+		return errors.New("a key appears twice")
+	}
+	return json.Unmarshal(text, &o.value)
+}
+
 func parseBatch(body []byte) ([]api.Submission, error) {
-	body, err := textfile.Decode(body)
+	body, err := decodeText(body)
 	if err != nil {
-		return nil, badRequest("the body: %s", err)
+		return nil, err
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
 	items, err := httpd.List[struct {
-		Namespace string
-		Data      *hexutil.Bytes
+		Namespace once[string]
+		Data      once[hexutil.Bytes]
 	}](decoder, "blobs", maxBatchBlobs)
 	if err != nil {
 		return nil, err
@@ -90,12 +101,13 @@ func parseBatch(body []byte) ([]api.Submission, error) {
 	}
 	blobs := make([]api.Submission, len(items))
 	for i, item := range items {
-		if item.Data == nil {
+		namespace := *cmp.Or(item.Namespace.value, new(string))
+		if item.Data.value == nil {
 			return nil, badRequest("item %d of the blobs has no data", i)
-		} else if len(item.Namespace) > chain.MaxNamespaceSize {
+		} else if len(namespace) > chain.MaxNamespaceSize {
 			return nil, badRequest("item %d of the blobs has a namespace of more than %d bytes", i, chain.MaxNamespaceSize)
 		}
-		blobs[i] = api.Submission{Namespace: item.Namespace, Data: *item.Data}
+		blobs[i] = api.Submission{Namespace: namespace, Data: *item.Data.value}
 	}
 	return blobs, nil
 }

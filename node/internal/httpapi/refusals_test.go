@@ -36,6 +36,8 @@ func (h honest) badRequests(t *testing.T) {
 		{"/v1/batches", ""}, {"/v1/batches", "[]"}, {"/v1/batches", "[{}]"}, {"/v1/batches", `{"data": "0x"}`}, {"/v1/batches", `[{"data": "xyz"}]`},
 		{"/v1/batches", `[{"data": "", "name": "n"}]`}, {"/v1/batches", `[{"data": ""}] []`}, {"/v1/batches", `[{"data": ""}`},
 		{"/v1/batches", `[{"data": "", "namespace": "` + strings.Repeat("ü", chain.MaxNamespaceSize) + `"}]`},
+		{"/v1/batches", `[{"data": "01", "Data": "02"}]`}, {"/v1/batches", `[{"namespace": "a", "namespace": "b", "data": "01"}]`},
+		{"/v1/batches", `[{"data": null}]`}, {"/v1/batches", "[{\"namespace\": \"\xe9\", \"data\": \"01\"}]"},
 		{"/v1/transactions", "short"}, {"/put/0x00ab", "batch"},
 	} {
 		refused(t, c.path+" "+c.body, errorOf(h.producer.post(c.path, []byte(c.body))), http.StatusBadRequest, "bad_request")

@@ -57,10 +57,21 @@ func (n *Node) submitTransfers(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
+// decodeText returns a body as UTF-8. Its errors speak of a body, and not of a file.
+func decodeText(body []byte) ([]byte, error) {
+	text, err := textfile.Decode(body)
+	if err != nil && len(bytes.TrimSpace(body)) == 0 {
+		return nil, badRequest("the request has no body; send JSON")
+	} else if err != nil {
+		return nil, badRequest("the body must be JSON in UTF-8, UTF-16 or UTF-32")
+	}
+	return text, nil
+}
+
 // parseTransfers takes one transfer, or a list of them.
 func parseTransfers(body []byte) (transfers []ledger.Transfer, isList bool, err error) {
-	if body, err = textfile.Decode(body); err != nil {
-		return nil, false, badRequest("the body: %s", err)
+	if body, err = decodeText(body); err != nil {
+		return nil, false, err
 	}
 	// Before parsing, which would make 144 bytes of each "{},".
 	if bytes.Count(body, []byte(",")) >= maxTransactions*transferFields {
