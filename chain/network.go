@@ -82,8 +82,10 @@ type Chain struct {
 }
 
 // NewNetwork checks a network's description. Its chains may use
-// [ledger.Transfers] and the given machines.
+// [ledger.Transfers] and the given machines. It puts every name into Unicode's
+// composed form (NFC), so that names that look the same give the same ids.
 func NewNetwork(parameters Parameters, entries []Entry, machines ...ledger.Machine) (*Network, error) {
+	parameters.Name = norm.NFC.String(parameters.Name)
 	if err := parameters.check(); err != nil {
 		return nil, err
 	}
@@ -136,8 +138,6 @@ func checkName(name string) error {
 	// Names that look the same would give different ids.
 	case name != strings.TrimSpace(name):
 		return fmt.Errorf("%q starts or ends with a space", name)
-	case !norm.NFC.IsNormalString(name):
-		return fmt.Errorf("%+q is not in Unicode's composed form (NFC); write %+q", name, norm.NFC.String(name))
 	case name == "." || name == ".." || name == "/":
 		return fmt.Errorf("%q cannot stand in a URL's path", name)
 	}
@@ -155,6 +155,7 @@ func (p Parameters) hash() Hash {
 }
 
 func (n *Network) newChain(entry Entry, machines map[string]ledger.Machine) (*Chain, error) {
+	entry.Name, entry.Machine = norm.NFC.String(entry.Name), norm.NFC.String(entry.Machine)
 	if entry.Machine == "" {
 		entry.Machine = ledger.Transfers{}.Name()
 	}
@@ -225,6 +226,8 @@ func (n *Network) Chain(name string) (*Chain, error) {
 	for _, c := range n.Chains {
 		if c.Name == name {
 			return c, nil
+		} else if c.Name == norm.NFC.String(name) { // the list would show a name that looks the same
+			return nil, fmt.Errorf("%+q is not in Unicode's composed form (NFC); write %q", name, c.Name)
 		}
 		names = append(names, fmt.Sprintf("%q", c.Name))
 	}

@@ -83,6 +83,7 @@ func TestSpellingDoesNotChangeTheIDs(t *testing.T) {
 		"upper-case hex":     regexp.MustCompile(`0x\w+`).ReplaceAllStringFunc(text, strings.ToUpper),
 		"hex without 0x":     strings.ReplaceAll(text, "0x", ""),
 		"escapes":            strings.ReplaceAll(text, "é", `\u00e9`),
+		"decomposed":         strings.ReplaceAll(text, "é", "e\u0301"),
 		"other units":        strings.NewReplacer(`"32MiB"`, `33554432`, `"10s"`, `"10000ms"`, `"7d"`, `"168h"`).Replace(text),
 		"defaults left out":  regexp.MustCompile(`"(version|max_block_size|replicas|fraud_window|retention|machine)": .*`).ReplaceAllString(text, ""),
 	} {
@@ -92,6 +93,35 @@ func TestSpellingDoesNotChangeTheIDs(t *testing.T) {
 		} else if must(n.Chains[0].Opening()).Root() != must(original.Chains[0].Opening()).Root() {
 			t.Errorf("%s: another opening ledger", name)
 		}
+	}
+}
+
+func TestNamesAreComposed(t *testing.T) {
+	network := func(names ...string) (*chain.Network, error) {
+		var entries []chain.Entry
+		for _, name := range names {
+			entries = append(entries, chain.Entry{Name: name, Producer: address(1), Machine: names[0]})
+		}
+		return chain.NewNetwork(chain.DefaultParameters(names[0]), entries)
+	}
+	for written, composed := range map[string]string{
+		"cafe\u0301": "caf\u00e9", "\u1112\u1161\u11ab": "\ud55c", "\u212b": "\u00c5", "q\u0307\u0323": "q\u0323\u0307",
+		strings.Repeat("e\u0301", 64): strings.Repeat("\u00e9", 64), // too long until it is composed
+	} {
+		got, want := must(network(written)), must(network(composed))
+		if !slices.Equal(idsOf(got), idsOf(want)) || !slices.Equal(must(got.File()), must(want.File())) || want.Name != composed {
+			t.Errorf("%+q and %+q make different networks", written, composed)
+		}
+		if _, err := network(composed, written); err == nil || !strings.Contains(err.Error(), "listed twice") {
+			t.Errorf("%+q beside %+q gives %v", written, composed, err)
+		}
+		if _, err := got.Chain(written); err == nil || !strings.Contains(err.Error(), "composed form") {
+			t.Errorf("looking for %+q gives %v", written, err)
+		}
+	}
+	// Composing is not folding: a ligature stays, and so do the ids of files that have one.
+	if slices.Equal(idsOf(must(network("\ufb01"))), idsOf(must(network("fi")))) {
+		t.Error("a ligature has become two letters")
 	}
 }
 
@@ -144,7 +174,6 @@ func TestErrorsNameTheFileAndTheField(t *testing.T) {
 		{`"7d"`, `"10s"`, `retention: must be`},
 		{`"café"`, `""`, `name: is missing`},
 		{`"café"`, `"café "`, `name: "café " starts or ends with a space`},
-		{`"café"`, `"cafe\u0301"`, `name: "cafe\u0301" is not in Unicode's composed form`},
 		{`"café"`, `"caf\ud800"`, `is not printable text`},
 		{`"main"`, `"side"`, `chains[1].name: the chain "side" is listed twice`},
 		{`"main"`, `".."`, `chains[0].name: `},
