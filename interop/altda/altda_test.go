@@ -126,6 +126,7 @@ func wantKeccakRefused(t *testing.T, url string) {
 	// The client drops the message, so its two requests are made again.
 	for method, route := range map[string]string{http.MethodPost: "put", http.MethodGet: "get"} {
 		request := must(http.NewRequestWithContext(t.Context(), method, fmt.Sprintf("%s/%s/0x%x", url, route, commitment.Encode()), bytes.NewReader(data)))
+		request.Header.Set("Accept", "*/*") // as curl does
 		response, err := http.DefaultClient.Do(request)
 		if err != nil {
 			t.Fatal(err)
