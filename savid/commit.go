@@ -123,7 +123,7 @@ func (m *Matrix) Commit(progress func(done, total int)) (*Commitments, error) {
 		return term
 	})
 	if !kzg.Audit(combined, points, weights) {
-		return nil, errors.New("the commitments fail their self-check: this machine or build computes wrongly (try a build with -tags purego)")
+		return nil, errors.New("the commitments fail their self-check: this machine or build computes wrongly (try COLONNADE_KERNEL=portable, or a build with -tags purego)")
 	}
 	encoded := kzg.EncodePoints(points)
 	return &Commitments{m.shape, Sum(m.shape, encoded), encoded, func() ([]kzg.Point, error) { return points, nil }}, nil

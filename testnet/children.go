@@ -49,8 +49,10 @@ func (c *children) start(name string, args []string, logPath string, gone func(h
 	}
 	defer func() { _ = log.Close() }() // the child has its own
 	process := &child{Cmd: exec.Command(args[0], args[1:]...), name: name, logPath: logPath, exited: make(chan struct{})}
-	// Settings that are meant for this command must not reach its nodes.
-	process.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool { return strings.HasPrefix(setting, "COLONNADE_") })
+	// Settings that are meant for this command must not reach its nodes. The kernel is meant for all.
+	process.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool {
+		return strings.HasPrefix(setting, "COLONNADE_") && !strings.HasPrefix(setting, "COLONNADE_KERNEL=")
+	})
 	process.Env = append(process.Env, fmt.Sprintf("%s=%d", parentVariable, os.Getpid()))
 	// In a group of its own, so that Ctrl-C reaches it only through stop.
 	process.Stderr, process.SysProcAttr = log, &syscall.SysProcAttr{Setpgid: true}

@@ -12,12 +12,14 @@ import (
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/atomicfile"
 	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/savid"
 )
 
 func main() {
 	command.Program{
 		Name:    "fullnode",
 		Summary: "run every block of a Colonnade network, and prove fraud",
+		Check:   savid.CheckKernel,
 		Commands: []command.Command{
 			nodecmd.Run(api.Full, "Fetch or rebuild every block, run it, and gossip a proof if it is invalid",
 				"PROGRAM run --home full --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --api 127.0.0.1:7701"),

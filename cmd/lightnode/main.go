@@ -13,12 +13,14 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
 	"github.com/colonnade-da/colonnade/node"
+	"github.com/colonnade-da/colonnade/savid"
 )
 
 func main() {
 	command.Program{
 		Name:    "lightnode",
 		Summary: "sample the blocks of a Colonnade network",
+		Check:   savid.CheckKernel,
 		Commands: []command.Command{
 			nodecmd.Run(api.Light, "Follow every chain's headers, sample each block, and check fraud proofs",
 				"PROGRAM run --home light --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --api 127.0.0.1:7702",

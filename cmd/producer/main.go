@@ -6,12 +6,14 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/cmd/internal/nodecmd"
 	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/savid"
 )
 
 func main() {
 	command.Program{
 		Name:    "producer",
 		Summary: "make the blocks of one Colonnade chain",
+		Check:   savid.CheckKernel,
 		Commands: []command.Command{
 			initCommand(),
 			nodecmd.Run(api.Producer, "Make a block every block time, and place its chunks with their custodians",

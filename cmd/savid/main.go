@@ -2,7 +2,10 @@
 // disperses them to a committee. Start with "savid --help" and docs/committee.md.
 package main
 
-import "github.com/colonnade-da/colonnade/internal/base/command"
+import (
+	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/savid"
+)
 
 func main() { program().Main() }
 
@@ -10,6 +13,7 @@ func program() command.Program {
 	return command.Program{
 		Name:    "savid",
 		Summary: "verifiable erasure coding, and dispersal to a committee",
+		Check:   savid.CheckKernel,
 		Commands: []command.Command{
 			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(),
 			initCommand(), serveCommand(), disperseCommand(), verifyCommand(), retrieveCommand(), gatewayCommand(), statusCommand(),

@@ -14,6 +14,7 @@ import (
 	"github.com/colonnade-da/colonnade/cmd/internal/nodecmd"
 	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/internal/base/textfile"
+	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/testnet"
 )
 
@@ -30,6 +31,7 @@ func main() {
 	command.Program{
 		Name:    "testnet",
 		Summary: "run a Colonnade network on this machine",
+		Check:   savid.CheckKernel,
 		Commands: []command.Command{
 			runCommand(), upCommand(),
 			nodeCommand("producer", api.Producer), nodeCommand("fullnode", api.Full), nodeCommand("lightnode", api.Light),

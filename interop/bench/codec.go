@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"time"
@@ -67,11 +66,7 @@ func measureCodec(ctx context.Context, b *bench) error {
 
 func timeCodec() (codecTimes, error) {
 	const stripes = 32
-	kernel, err := exec.Command("go", "run", "github.com/colonnade-da/colonnade/savid/internal/msm/kernelname").Output()
-	if err != nil {
-		return codecTimes{}, fmt.Errorf("ask for the kernel's name: %w", err)
-	}
-	times, data := codecTimes{Kernel: string(bytes.TrimSpace(kernel))}, randomBlobs(stripes*ckzg.BytesPerBlob)
+	times, data := codecTimes{Kernel: savid.Kernel()}, randomBlobs(stripes*ckzg.BytesPerBlob)
 	var watch stopwatch
 	times.Stripe = watch.fastest(6, func() error {
 		_, _, err := commit(savid.ModeRaw, stripes, data)

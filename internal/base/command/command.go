@@ -24,6 +24,8 @@ type Program struct {
 	Name     string
 	Summary  string
 	Commands []Command
+	// Check, if not nil, reports a setting of the environment with which no command should run.
+	Check func() error
 }
 
 // Command is one of a program's commands. All have --json and --config.
@@ -100,7 +102,7 @@ func (p Program) app() *cli.App {
 		OnUsageError:              onUsageError,
 	}
 	for _, command := range append(slices.Clone(p.Commands), completion) {
-		app.Commands = append(app.Commands, command.build(p.Name))
+		app.Commands = append(app.Commands, command.build(p))
 	}
 	return app
 }
@@ -109,12 +111,12 @@ func onUsageError(_ *cli.Context, err error, _ bool) error {
 	return usageError{errors.New(strings.Replace(err.Error(), " -", " --", 1))}
 }
 
-func (c Command) build(program string) *cli.Command {
-	usage := []string{program, c.Name}
+func (c Command) build(p Program) *cli.Command {
+	usage := []string{p.Name, c.Name}
 	for _, name := range c.Required {
 		usage = append(usage, "--"+name, placeholder(flagNamed(c.Flags, name)))
 	}
-	description := "Examples:\n  " + strings.ReplaceAll(strings.Join(c.Examples, "\n  "), "PROGRAM", program) +
+	description := "Examples:\n  " + strings.ReplaceAll(strings.Join(c.Examples, "\n  "), "PROGRAM", p.Name) +
 		"\n\nA flag such as --foo-bar can also be set as " + environmentName("foo-bar") + ", or in the --config file."
 	return &cli.Command{
 		Name: c.Name, Usage: c.Summary, Hidden: c.Hidden,
@@ -132,6 +134,11 @@ func (c Command) build(program string) *cli.Command {
 			}
 			if err := c.checkUsage(ctx); err != nil {
 				return err
+			}
+			if p.Check != nil {
+				if err := p.Check(); err != nil {
+					return usageError{err}
+				}
 			}
 			if c.Daemon {
 				return processOf(ctx).runDaemon(ctx.Context, func() error { return c.Run(ctx) })

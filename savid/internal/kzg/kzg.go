@@ -16,7 +16,7 @@ import (
 )
 
 // Commit returns the commitment of each stripe. If done is not nil it is told,
-// from any goroutine, how many stripes were just finished.
+// from any goroutine, how many stripes' worth of work was just done.
 func Commit(stripes []fr.Vector, done func(n int)) []Point {
 	return fixedBases().Sums(stripes, done)
 }

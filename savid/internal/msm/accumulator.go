@@ -142,7 +142,5 @@ func (a *accumulator[P]) addWithExceptions(pairs []pair, places []ref) (sums []r
 
 // point returns what r names, with its sign.
 func (a *accumulator[P]) point(r ref) bls12381.G1Affine {
-	p := a.kernel.toAffine(lookUp(a.table, a.arena, r))
-	applySign(&p.Y, r)
-	return p
+	return signedPoint(a.kernel, a.table, a.arena, r)
 }

@@ -43,6 +43,11 @@ type worker[P any] struct {
 	sums   []ref
 	terms  []term
 	points []P // the table, when the points are not fixed
+
+	// Scratch space for a sweep.
+	scalars fr.Vector
+	places  [batchSize]ref
+	totals  runningSums[P]
 }
 
 // bitSums does n such sums at once, and returns S_b of sum i at i*c + b. Its argument feed adds
@@ -70,48 +75,11 @@ func (w *worker[P]) bitSums(table []P, c window, n int, feed func()) []ref {
 	return bitSums
 }
 
-// A layout says where the terms of scalars go: digit j of scalar i multiplies table entry
-// firstEntry + i*entriesPerScalar + j*entriesPerDigit, in the sum whose groups start at
-// firstGroup + j*groupsPerDigit.
-type layout struct {
-	firstEntry, entriesPerScalar, entriesPerDigit int
-	firstGroup, groupsPerDigit                    int
-}
-
 func (w *worker[P]) addDigits(c window, scalars fr.Vector, l layout) {
 	const rowsAtOnce = 32 // few enough for their terms to stay in the first-level cache
-	digits := c.digits()
-	w.terms = slices.Grow(w.terms[:0], rowsAtOnce*digits)
 	for rows := range slices.Chunk(scalars, rowsAtOnce) {
-		n := 0
-		for i := range rows {
-			n += c.recode(w.terms[n:n+digits], &rows[i], &l)
-			l.firstEntry += l.entriesPerScalar
-		}
-		w.add(w.terms[:n])
+		w.add(w.recode(c, rows, &l))
 	}
-}
-
-// recode writes a term for each digit of scalar that is not zero, and returns their number.
-func (c window) recode(terms []term, scalar *fr.Element, l *layout) (n int) {
-	entry, entryStep := tableRef(l.firstEntry), ref(l.entriesPerDigit)<<refShift
-	first, groupStep := uint32(l.firstGroup), uint32(l.groupsPerDigit)
-	words := scalar.Bits()
-	w0, w1, w2, w3 := words[0], words[1], words[2], words[3]
-	down, up := c&63, -c&63
-	radix := uint32(1) << (c & 31)
-	var carry uint32
-	for range terms {
-		d := uint32(w0)&(radix-1) + carry
-		w0, w1, w2, w3 = w0>>down|w1<<up, w1>>down|w2<<up, w2>>down|w3<<up, w3>>down
-		carry = (radix/2 - d) >> 31
-		if magnitude := min(d, radix-d); magnitude != 0 {
-			terms[n] = term{first + magnitude - 1, entry | ref(carry)*negated}
-			n++
-		}
-		entry, first = entry+entryStep, first+groupStep
-	}
-	return n
 }
 
 // addBuckets adds each bucket to the groups of its magnitude's low and high part.

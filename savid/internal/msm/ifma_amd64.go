@@ -8,57 +8,58 @@ import (
 )
 
 var ifmaPath = path{
-	name:            "avx512-ifma",
-	squareRoots:     ifmaSquareRoots,
+	name:            ifmaName,
+	squareRoots:     newRootFinder(&ifmaField).squareRoots,
 	pointArithmetic: &crew[ifmaPoint]{newKernel: newIFMAKernel, speedup: 5},
 }
 
 const (
-	lanes     = 8
-	limbCount = 8
-	limbBits  = 52
-	limbMask  = 1<<limbBits - 1
+	ifmaLanes     = 8
+	ifmaLimbCount = 8
+	ifmaLimbMask  = 1<<52 - 1
 )
 
-// limbs holds a field element x as x * 2^416 mod p, in 52-bit pieces, lowest first. The value may
-// exceed p by up to a thousandth.
-type limbs [limbCount]uint64
+// ifmaLimbs holds a field element x as x * 2^416 mod p, in 52-bit pieces, lowest first. The value
+// may exceed p by up to a thousandth.
+type ifmaLimbs [ifmaLimbCount]uint64
 
-type ifmaPoint struct{ x, y limbs }
+type ifmaPoint struct{ x, y ifmaLimbs }
 
-// A vector holds one field element for each lane, limb by limb.
-type vector [limbCount][lanes]uint64
+// An ifmaVector holds one field element for each lane, limb by limb.
+type ifmaVector [ifmaLimbCount][ifmaLanes]uint64
 
-// A slot is what the first pass leaves for the second about eight additions: the first points,
-// and the numerators and denominators of the slopes.
-type slot [4]vector
+// An ifmaSlot holds the first points of a step, and the numerators and denominators of its slopes.
+type ifmaSlot [4]ifmaVector
 
-// resolve writes the addresses of the points in 8*steps pairs.
+// ifmaBeginChords is the first pass for adding pairs: it multiplies product by the denominators of
+// their slopes. It loads one step ahead, and so overwrites the slot after the last.
 //
 //go:noescape
-func resolve(addresses *[2]uintptr, pairs *pair, table, arena *ifmaPoint, steps int)
+func ifmaBeginChords(slots *ifmaSlot, product *ifmaVector, addresses *[2]uintptr, pairs *pair, steps int)
 
-// beginChords is the first pass for adding pairs: it multiplies product by the denominators of
-// their slopes. It prefetches from 16 pairs of addresses past the last.
+// ifmaBeginTangents is the first pass for doubling the first point of each pair.
 //
 //go:noescape
-func beginChords(slots *slot, product *vector, addresses *[2]uintptr, pairs *pair, steps int)
+func ifmaBeginTangents(slots *ifmaSlot, product *ifmaVector, addresses *[2]uintptr, steps int)
 
-// beginTangents is the first pass for doubling the first point of each pair.
+// ifmaFinish is the second pass. It goes from the last step to the first, given the inverse of the
+// product. It finds slopes one step ahead, and so overwrites the slot before the first.
 //
 //go:noescape
-func beginTangents(slots *slot, product *vector, addresses *[2]uintptr, steps int)
+func ifmaFinish(last *ifmaSlot, inverse *ifmaVector, arena *ifmaPoint, lastSums *ref, chords uint64, steps int)
 
-// finish is the second pass. It goes from the last step to the first, given the inverse of the
-// product. chords has a bit set for each lane that beginChords began.
-//
 //go:noescape
-func finish(last *slot, inverse *vector, arena *ifmaPoint, lastSums *ref, chords uint64, steps int)
+func ifmaMul(z, x, y *ifmaVector, steps int)
 
-// gnark's Montgomery form is x * 2^384, so the same bits mean 2^32 times more there than here.
+//go:noescape
+func ifmaSquare(z *ifmaVector, steps int)
+
 var (
+	ifmaField = vectorField[ifmaVector]{ifmaLanes, (*ifmaVector).set, (*ifmaVector).get, ifmaMul, ifmaSquare}
+	ifmaOnes  = ifmaField.filled(fp.One())
+
+	// gnark's Montgomery form is x * 2^384, so the same bits mean 2^32 times more there than here.
 	twoTo32        = fp.NewElement(1 << 32)
-	twoTo64        = *new(fp.Element).Square(&twoTo32)
 	inverseTwoTo32 = *new(fp.Element).Inverse(&twoTo32)
 )
 
@@ -67,123 +68,70 @@ var (
 // The vectors come first, where the allocator aligns them to cache lines. On the stack, product
 // could straddle two pages, which halves the speed.
 type ifmaKernel struct {
-	product   vector
-	slots     [batchSize / lanes]slot
-	addresses [batchSize + 2*lanes][2]uintptr // with room for prefetching to overrun
-	pairs     [batchSize]pair
-	sums      [batchSize]ref
+	product ifmaVector
+	slots   [1 + batchSize/ifmaLanes + 1]ifmaSlot // with one to spare at each end
+	batch[ifmaPoint]
 }
 
 func newIFMAKernel() kernel[ifmaPoint] { return new(ifmaKernel) }
 
-func toLimbs(e *fp.Element) limbs {
-	var scaled fp.Element
-	return split(scaled.Mul(e, &twoTo32))
-}
-
-func fromLimbs(l *limbs) fp.Element {
-	e := join(l)
-	return *e.Mul(&e, &inverseTwoTo32)
-}
-
 func (*ifmaKernel) fromAffine(p *bls12381.G1Affine) ifmaPoint {
-	return ifmaPoint{toLimbs(&p.X), toLimbs(&p.Y)}
+	return ifmaPoint{toIFMA(p.X), toIFMA(p.Y)}
 }
 
 func (*ifmaKernel) toAffine(p *ifmaPoint) bls12381.G1Affine {
-	return bls12381.G1Affine{X: fromLimbs(&p.x), Y: fromLimbs(&p.y)}
+	return bls12381.G1Affine{X: p.x.element(), Y: p.y.element()}
 }
 
 func (k *ifmaKernel) add(table, arena []ifmaPoint, pairs []pair, sums []ref) bool {
-	copy(k.pairs[:], pairs)
-	copy(k.sums[:], sums)
-	steps := k.prepare(table, arena, len(pairs))
-	k.product.setOnes()
-	beginChords(&k.slots[0], &k.product, &k.addresses[0], &k.pairs[0], steps)
-	if !k.product.invert() {
+	steps := k.setChords(table, arena, pairs, sums, ifmaLanes)
+	k.product = ifmaOnes
+	ifmaBeginChords(&k.slots[1], &k.product, &k.addresses[0], &k.pairs[0], steps)
+	if !ifmaField.invert(&k.product, fp.One()) {
 		return false
 	}
-	finish(&k.slots[steps-1], &k.product, &arena[0], &k.sums[(steps-1)*lanes], 1<<lanes-1, steps)
+	ifmaFinish(&k.slots[steps], &k.product, &arena[0], &k.sums[(steps-1)*ifmaLanes], allChords, steps)
 	return true
 }
 
 func (k *ifmaKernel) double(points []ifmaPoint) {
-	for i := range points {
-		r := arenaRef(i)
-		k.pairs[i], k.sums[i] = pair{r, r}, r
-	}
-	steps := k.prepare(points, points, len(points))
-	k.product.setOnes()
-	beginTangents(&k.slots[0], &k.product, &k.addresses[0], steps)
-	k.product.invert() // no y is zero, because the curve's order is odd
-	finish(&k.slots[steps-1], &k.product, &points[0], &k.sums[(steps-1)*lanes], 0, steps)
+	steps := k.setTangents(points, ifmaLanes)
+	k.product = ifmaOnes
+	ifmaBeginTangents(&k.slots[1], &k.product, &k.addresses[0], steps)
+	ifmaField.invert(&k.product, threeHalves) // no y is zero, because the curve's order is odd
+	ifmaFinish(&k.slots[steps], &k.product, &points[0], &k.sums[(steps-1)*ifmaLanes], allTangents, steps)
 }
 
-// prepare finds the points of the first n pairs and returns how many steps they take. Idle lanes
-// repeat the last pair, which writes the same sum to the same place.
-func (k *ifmaKernel) prepare(table, arena []ifmaPoint, n int) (steps int) {
-	for ; n%lanes != 0; n++ {
-		k.pairs[n], k.sums[n] = k.pairs[n-1], k.sums[n-1]
-	}
-	resolve(&k.addresses[0], &k.pairs[0], &table[0], &arena[0], n/lanes)
-	return n / lanes
-}
-
-func (v *vector) setOnes() {
-	one := split(&twoTo32)
-	for lane := range lanes {
-		v.setLane(lane, &one)
+func (v *ifmaVector) set(lane int, e fp.Element) {
+	for i, limb := range toIFMA(e) {
+		v[i][lane] = limb
 	}
 }
 
-func (v *vector) setLane(lane int, l *limbs) {
-	for i := range v {
-		v[i][lane] = l[i]
-	}
-}
-
-// lane drops the bits that the assembly leaves above each limb.
-func (v *vector) lane(lane int) (l limbs) {
+// get drops the bits that the assembly leaves above each limb.
+func (v *ifmaVector) get(lane int) fp.Element {
+	var l ifmaLimbs
 	for i := range l {
-		l[i] = v[i][lane] & limbMask
+		l[i] = v[i][lane] & ifmaLimbMask
 	}
-	return l
+	return l.element()
 }
 
-// invert inverts every lane, or returns false if one is zero.
-func (v *vector) invert() bool {
-	var elements, scratch [lanes]fp.Element
-	for lane := range elements {
-		l := v.lane(lane)
-		elements[lane] = join(&l)
-	}
-	// 2^64 / (2^32 * x) = 2^32 / x
-	if !invertScaled(elements[:], scratch[:], twoTo64) {
-		return false
-	}
-	for lane := range elements {
-		l := split(&elements[lane])
-		v.setLane(lane, &l)
-	}
-	return true
-}
-
-// split cuts the bits of e into limbs.
-func split(e *fp.Element) limbs {
-	return limbs{
-		e[0] & limbMask,
-		(e[0]>>52 | e[1]<<12) & limbMask,
-		(e[1]>>40 | e[2]<<24) & limbMask,
-		(e[2]>>28 | e[3]<<36) & limbMask,
-		(e[3]>>16 | e[4]<<48) & limbMask,
-		e[4] >> 4 & limbMask,
-		(e[4]>>56 | e[5]<<8) & limbMask,
+func toIFMA(e fp.Element) ifmaLimbs {
+	e.Mul(&e, &twoTo32)
+	return ifmaLimbs{
+		e[0] & ifmaLimbMask,
+		(e[0]>>52 | e[1]<<12) & ifmaLimbMask,
+		(e[1]>>40 | e[2]<<24) & ifmaLimbMask,
+		(e[2]>>28 | e[3]<<36) & ifmaLimbMask,
+		(e[3]>>16 | e[4]<<48) & ifmaLimbMask,
+		e[4] >> 4 & ifmaLimbMask,
+		(e[4]>>56 | e[5]<<8) & ifmaLimbMask,
 		e[5] >> 44,
 	}
 }
 
-// join undoes split, and reduces a value below 2p.
-func join(l *limbs) fp.Element {
+func (l *ifmaLimbs) element() fp.Element {
 	e := fp.Element{
 		l[0] | l[1]<<52,
 		l[1]>>12 | l[2]<<40,
@@ -192,6 +140,6 @@ func join(l *limbs) fp.Element {
 		l[4]>>48 | l[5]<<4 | l[6]<<56,
 		l[6]>>8 | l[7]<<44,
 	}
-	sub(&e, &e, &fp.Element{modulus0, modulus1, modulus2, modulus3, modulus4, modulus5})
-	return e
+	reduceOnce(&e)
+	return *e.Mul(&e, &inverseTwoTo32)
 }

@@ -4,67 +4,312 @@
 
 #include "textflag.h"
 
-// func resolve(addresses *byte, pairs *byte, table *byte, arena *byte, steps int)
-// Requires: AVX, AVX512F
-TEXT ·resolve(SB), NOSPLIT, $0-40
-	MOVQ         addresses+0(FP), AX
-	MOVQ         pairs+8(FP), CX
-	MOVQ         table+16(FP), DX
-	VPBROADCASTQ DX, Z0
-	MOVQ         arena+24(FP), DX
-	VPBROADCASTQ DX, Z1
-	MOVQ         steps+32(FP), DX
-
-step:
-	VPMOVZXDQ     (CX), Z2
-	VPTESTMQ.BCST word2<>+0(SB), Z2, K1
-	VPBLENDMQ     Z1, Z0, K1, Z3
-	VPSRLQ        $0x04, Z2, Z2
-	VPSLLQ        $0x07, Z2, Z2
-	VPADDQ        Z3, Z2, Z2
-	VMOVDQU64     Z2, (AX)
-	VPMOVZXDQ     32(CX), Z2
-	VPTESTMQ.BCST word2<>+0(SB), Z2, K1
-	VPBLENDMQ     Z1, Z0, K1, Z4
-	VPSRLQ        $0x04, Z2, Z2
-	VPSLLQ        $0x07, Z2, Z2
-	VPADDQ        Z4, Z2, Z2
-	VMOVDQU64     Z2, 64(AX)
-	ADDQ          $+64, CX
-	ADDQ          $+128, AX
-	DECQ          DX
-	JNZ           step
-	VZEROUPPER
-	RET
-
-DATA word2<>+0(SB)/8, $0x0000000000000002
-GLOBL word2<>(SB), RODATA|NOPTR, $8
-
-// func beginChords(slots *byte, product *byte, addresses *byte, pairs *byte, steps int)
+// func ifmaBeginChords(slots *byte, product *byte, addresses *byte, pairs *byte, steps int)
 // Requires: AVX, AVX512F, AVX512IFMA, MMX+
-TEXT ·beginChords(SB), NOSPLIT, $0-40
-	MOVQ slots+0(FP), AX
-	MOVQ product+8(FP), CX
-	MOVQ addresses+16(FP), DX
-	MOVQ pairs+24(FP), BX
-	MOVQ steps+32(FP), SI
+TEXT ·ifmaBeginChords(SB), NOSPLIT, $0-40
+	MOVQ          slots+0(FP), AX
+	MOVQ          product+8(FP), CX
+	MOVQ          addresses+16(FP), DX
+	MOVQ          pairs+24(FP), BX
+	MOVQ          (DX), SI
+	VMOVDQU64     (SI), Z0
+	MOVQ          16(DX), SI
+	VMOVDQU64     (SI), Z1
+	MOVQ          32(DX), SI
+	VMOVDQU64     (SI), Z2
+	MOVQ          48(DX), SI
+	VMOVDQU64     (SI), Z3
+	MOVQ          64(DX), SI
+	VMOVDQU64     (SI), Z4
+	MOVQ          80(DX), SI
+	VMOVDQU64     (SI), Z5
+	MOVQ          96(DX), SI
+	VMOVDQU64     (SI), Z6
+	MOVQ          112(DX), SI
+	VMOVDQU64     (SI), Z7
+	VPUNPCKLQDQ   Z1, Z0, Z8
+	VPUNPCKHQDQ   Z1, Z0, Z0
+	VPUNPCKLQDQ   Z3, Z2, Z1
+	VPUNPCKHQDQ   Z3, Z2, Z2
+	VPUNPCKLQDQ   Z5, Z4, Z3
+	VPUNPCKHQDQ   Z5, Z4, Z4
+	VPUNPCKLQDQ   Z7, Z6, Z5
+	VPUNPCKHQDQ   Z7, Z6, Z6
+	VSHUFI64X2    $0x88, Z1, Z8, Z7
+	VSHUFI64X2    $0xdd, Z1, Z8, Z1
+	VSHUFI64X2    $0x88, Z5, Z3, Z8
+	VSHUFI64X2    $0xdd, Z5, Z3, Z3
+	VSHUFI64X2    $0x88, Z8, Z7, Z5
+	VSHUFI64X2    $0xdd, Z8, Z7, Z7
+	VSHUFI64X2    $0x88, Z3, Z1, Z8
+	VSHUFI64X2    $0xdd, Z3, Z1, Z1
+	VSHUFI64X2    $0x88, Z2, Z0, Z3
+	VSHUFI64X2    $0xdd, Z2, Z0, Z0
+	VSHUFI64X2    $0x88, Z6, Z4, Z2
+	VSHUFI64X2    $0xdd, Z6, Z4, Z4
+	VSHUFI64X2    $0x88, Z2, Z3, Z6
+	VSHUFI64X2    $0xdd, Z2, Z3, Z2
+	VSHUFI64X2    $0x88, Z4, Z0, Z3
+	VSHUFI64X2    $0xdd, Z4, Z0, Z0
+	VMOVDQU64     Z5, (AX)
+	VMOVDQU64     Z6, 64(AX)
+	VMOVDQU64     Z8, 128(AX)
+	VMOVDQU64     Z3, 192(AX)
+	VMOVDQU64     Z7, 256(AX)
+	VMOVDQU64     Z2, 320(AX)
+	VMOVDQU64     Z1, 384(AX)
+	VMOVDQU64     Z0, 448(AX)
+	MOVQ          8(DX), SI
+	VMOVDQU64     (SI), Z0
+	MOVQ          24(DX), SI
+	VMOVDQU64     (SI), Z1
+	MOVQ          40(DX), SI
+	VMOVDQU64     (SI), Z2
+	MOVQ          56(DX), SI
+	VMOVDQU64     (SI), Z3
+	MOVQ          72(DX), SI
+	VMOVDQU64     (SI), Z4
+	MOVQ          88(DX), SI
+	VMOVDQU64     (SI), Z5
+	MOVQ          104(DX), SI
+	VMOVDQU64     (SI), Z6
+	MOVQ          120(DX), SI
+	VMOVDQU64     (SI), Z7
+	VPUNPCKLQDQ   Z1, Z0, Z8
+	VPUNPCKHQDQ   Z1, Z0, Z0
+	VPUNPCKLQDQ   Z3, Z2, Z1
+	VPUNPCKHQDQ   Z3, Z2, Z2
+	VPUNPCKLQDQ   Z5, Z4, Z3
+	VPUNPCKHQDQ   Z5, Z4, Z4
+	VPUNPCKLQDQ   Z7, Z6, Z5
+	VPUNPCKHQDQ   Z7, Z6, Z6
+	VSHUFI64X2    $0x88, Z1, Z8, Z7
+	VSHUFI64X2    $0xdd, Z1, Z8, Z1
+	VSHUFI64X2    $0x88, Z5, Z3, Z8
+	VSHUFI64X2    $0xdd, Z5, Z3, Z3
+	VSHUFI64X2    $0x88, Z8, Z7, Z5
+	VSHUFI64X2    $0xdd, Z8, Z7, Z7
+	VSHUFI64X2    $0x88, Z3, Z1, Z8
+	VSHUFI64X2    $0xdd, Z3, Z1, Z1
+	VSHUFI64X2    $0x88, Z2, Z0, Z3
+	VSHUFI64X2    $0xdd, Z2, Z0, Z0
+	VSHUFI64X2    $0x88, Z6, Z4, Z2
+	VSHUFI64X2    $0xdd, Z6, Z4, Z4
+	VSHUFI64X2    $0x88, Z2, Z3, Z6
+	VSHUFI64X2    $0xdd, Z2, Z3, Z2
+	VSHUFI64X2    $0x88, Z4, Z0, Z3
+	VSHUFI64X2    $0xdd, Z4, Z0, Z0
+	VPSUBQ        (AX), Z5, Z5
+	VPSUBQ        64(AX), Z6, Z6
+	VPSUBQ        128(AX), Z8, Z8
+	VPSUBQ        192(AX), Z3, Z3
+	VPSUBQ        256(AX), Z7, Z7
+	VPSUBQ        320(AX), Z2, Z2
+	VPSUBQ        384(AX), Z1, Z1
+	VPSUBQ        448(AX), Z0, Z0
+	VPADDQ.BCST   modulusTimes2<>+0(SB), Z5, Z5
+	VPADDQ.BCST   modulusTimes2<>+8(SB), Z6, Z6
+	VPADDQ.BCST   modulusTimes2<>+16(SB), Z8, Z8
+	VPADDQ.BCST   modulusTimes2<>+24(SB), Z3, Z3
+	VPADDQ.BCST   modulusTimes2<>+32(SB), Z7, Z7
+	VPADDQ.BCST   modulusTimes2<>+40(SB), Z2, Z2
+	VPADDQ.BCST   modulusTimes2<>+48(SB), Z1, Z1
+	VPADDQ.BCST   modulusTimes2<>+56(SB), Z0, Z0
+	VPSRAQ        $0x34, Z5, Z4
+	VPADDQ        Z4, Z6, Z6
+	VPSRAQ        $0x34, Z6, Z4
+	VPADDQ        Z4, Z8, Z8
+	VPSRAQ        $0x34, Z8, Z4
+	VPADDQ        Z4, Z3, Z3
+	VPSRAQ        $0x34, Z3, Z4
+	VPADDQ        Z4, Z7, Z7
+	VPSRAQ        $0x34, Z7, Z4
+	VPADDQ        Z4, Z2, Z2
+	VPSRAQ        $0x34, Z2, Z4
+	VPADDQ        Z4, Z1, Z1
+	VPSRAQ        $0x34, Z1, Z4
+	VPADDQ        Z4, Z0, Z0
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z5, Z5
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z6, Z6
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z8, Z8
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z3, Z3
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z7, Z7
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z2, Z2
+	VPANDQ.BCST   wordfffffffffffff<>+0(SB), Z1, Z1
+	VMOVDQU64     Z5, 1536(AX)
+	VMOVDQU64     Z6, 1600(AX)
+	VMOVDQU64     Z8, 1664(AX)
+	VMOVDQU64     Z3, 1728(AX)
+	VMOVDQU64     Z7, 1792(AX)
+	VMOVDQU64     Z2, 1856(AX)
+	VMOVDQU64     Z1, 1920(AX)
+	VMOVDQU64     Z0, 1984(AX)
+	MOVQ          (DX), SI
+	VMOVDQU64     64(SI), Z0
+	MOVQ          16(DX), SI
+	VMOVDQU64     64(SI), Z1
+	MOVQ          32(DX), SI
+	VMOVDQU64     64(SI), Z2
+	MOVQ          48(DX), SI
+	VMOVDQU64     64(SI), Z3
+	MOVQ          64(DX), SI
+	VMOVDQU64     64(SI), Z4
+	MOVQ          80(DX), SI
+	VMOVDQU64     64(SI), Z5
+	MOVQ          96(DX), SI
+	VMOVDQU64     64(SI), Z6
+	MOVQ          112(DX), SI
+	VMOVDQU64     64(SI), Z7
+	VPUNPCKLQDQ   Z1, Z0, Z8
+	VPUNPCKHQDQ   Z1, Z0, Z0
+	VPUNPCKLQDQ   Z3, Z2, Z1
+	VPUNPCKHQDQ   Z3, Z2, Z2
+	VPUNPCKLQDQ   Z5, Z4, Z3
+	VPUNPCKHQDQ   Z5, Z4, Z4
+	VPUNPCKLQDQ   Z7, Z6, Z5
+	VPUNPCKHQDQ   Z7, Z6, Z6
+	VSHUFI64X2    $0x88, Z1, Z8, Z7
+	VSHUFI64X2    $0xdd, Z1, Z8, Z1
+	VSHUFI64X2    $0x88, Z5, Z3, Z8
+	VSHUFI64X2    $0xdd, Z5, Z3, Z3
+	VSHUFI64X2    $0x88, Z8, Z7, Z5
+	VSHUFI64X2    $0xdd, Z8, Z7, Z7
+	VSHUFI64X2    $0x88, Z3, Z1, Z8
+	VSHUFI64X2    $0xdd, Z3, Z1, Z1
+	VSHUFI64X2    $0x88, Z2, Z0, Z3
+	VSHUFI64X2    $0xdd, Z2, Z0, Z0
+	VSHUFI64X2    $0x88, Z6, Z4, Z2
+	VSHUFI64X2    $0xdd, Z6, Z4, Z4
+	VSHUFI64X2    $0x88, Z2, Z3, Z6
+	VSHUFI64X2    $0xdd, Z2, Z3, Z2
+	VSHUFI64X2    $0x88, Z4, Z0, Z3
+	VSHUFI64X2    $0xdd, Z4, Z0, Z0
+	VPXORQ        Z9, Z9, Z9
+	VMOVDQU64     (BX), Z4
+	VPTESTMQ.BCST word1<>+0(SB), Z4, K1
+	VPSUBQ        Z5, Z9, K1, Z5
+	VPSUBQ        Z6, Z9, K1, Z6
+	VPSUBQ        Z8, Z9, K1, Z8
+	VPSUBQ        Z3, Z9, K1, Z3
+	VPSUBQ        Z7, Z9, K1, Z7
+	VPSUBQ        Z2, Z9, K1, Z2
+	VPSUBQ        Z1, Z9, K1, Z1
+	VPSUBQ        Z0, Z9, K1, Z0
+	VMOVDQU64     Z5, 512(AX)
+	VMOVDQU64     Z6, 576(AX)
+	VMOVDQU64     Z8, 640(AX)
+	VMOVDQU64     Z3, 704(AX)
+	VMOVDQU64     Z7, 768(AX)
+	VMOVDQU64     Z2, 832(AX)
+	VMOVDQU64     Z1, 896(AX)
+	VMOVDQU64     Z0, 960(AX)
+	MOVQ          8(DX), SI
+	VMOVDQU64     64(SI), Z0
+	MOVQ          24(DX), SI
+	VMOVDQU64     64(SI), Z1
+	MOVQ          40(DX), SI
+	VMOVDQU64     64(SI), Z2
+	MOVQ          56(DX), SI
+	VMOVDQU64     64(SI), Z3
+	MOVQ          72(DX), SI
+	VMOVDQU64     64(SI), Z4
+	MOVQ          88(DX), SI
+	VMOVDQU64     64(SI), Z5
+	MOVQ          104(DX), SI
+	VMOVDQU64     64(SI), Z6
+	MOVQ          120(DX), SI
+	VMOVDQU64     64(SI), Z7
+	VPUNPCKLQDQ   Z1, Z0, Z8
+	VPUNPCKHQDQ   Z1, Z0, Z0
+	VPUNPCKLQDQ   Z3, Z2, Z1
+	VPUNPCKHQDQ   Z3, Z2, Z2
+	VPUNPCKLQDQ   Z5, Z4, Z3
+	VPUNPCKHQDQ   Z5, Z4, Z4
+	VPUNPCKLQDQ   Z7, Z6, Z5
+	VPUNPCKHQDQ   Z7, Z6, Z6
+	VSHUFI64X2    $0x88, Z1, Z8, Z7
+	VSHUFI64X2    $0xdd, Z1, Z8, Z1
+	VSHUFI64X2    $0x88, Z5, Z3, Z8
+	VSHUFI64X2    $0xdd, Z5, Z3, Z3
+	VSHUFI64X2    $0x88, Z8, Z7, Z5
+	VSHUFI64X2    $0xdd, Z8, Z7, Z7
+	VSHUFI64X2    $0x88, Z3, Z1, Z8
+	VSHUFI64X2    $0xdd, Z3, Z1, Z1
+	VSHUFI64X2    $0x88, Z2, Z0, Z3
+	VSHUFI64X2    $0xdd, Z2, Z0, Z0
+	VSHUFI64X2    $0x88, Z6, Z4, Z2
+	VSHUFI64X2    $0xdd, Z6, Z4, Z4
+	VSHUFI64X2    $0x88, Z2, Z3, Z6
+	VSHUFI64X2    $0xdd, Z2, Z3, Z2
+	VSHUFI64X2    $0x88, Z4, Z0, Z3
+	VSHUFI64X2    $0xdd, Z4, Z0, Z0
+	VPXORQ        Z9, Z9, Z9
+	VMOVDQU64     (BX), Z4
+	VPTESTMQ.BCST word100000000<>+0(SB), Z4, K1
+	VPSUBQ        Z5, Z9, K1, Z5
+	VPSUBQ        Z6, Z9, K1, Z6
+	VPSUBQ        Z8, Z9, K1, Z8
+	VPSUBQ        Z3, Z9, K1, Z3
+	VPSUBQ        Z7, Z9, K1, Z7
+	VPSUBQ        Z2, Z9, K1, Z2
+	VPSUBQ        Z1, Z9, K1, Z1
+	VPSUBQ        Z0, Z9, K1, Z0
+	VPSUBQ        512(AX), Z5, Z5
+	VPSUBQ        576(AX), Z6, Z6
+	VPSUBQ        640(AX), Z8, Z8
+	VPSUBQ        704(AX), Z3, Z3
+	VPSUBQ        768(AX), Z7, Z7
+	VPSUBQ        832(AX), Z2, Z2
+	VPSUBQ        896(AX), Z1, Z1
+	VPSUBQ        960(AX), Z0, Z0
+	VPADDQ.BCST   modulusTimes3<>+0(SB), Z5, Z5
+	VPADDQ.BCST   modulusTimes3<>+8(SB), Z6, Z6
+	VPADDQ.BCST   modulusTimes3<>+16(SB), Z8, Z8
+	VPADDQ.BCST   modulusTimes3<>+24(SB), Z3, Z3
+	VPADDQ.BCST   modulusTimes3<>+32(SB), Z7, Z7
+	VPADDQ.BCST   modulusTimes3<>+40(SB), Z2, Z2
+	VPADDQ.BCST   modulusTimes3<>+48(SB), Z1, Z1
+	VPADDQ.BCST   modulusTimes3<>+56(SB), Z0, Z0
+	VPSRAQ        $0x34, Z5, Z4
+	VPADDQ        Z4, Z6, Z6
+	VPSRAQ        $0x34, Z6, Z4
+	VPADDQ        Z4, Z8, Z8
+	VPSRAQ        $0x34, Z8, Z4
+	VPADDQ        Z4, Z3, Z3
+	VPSRAQ        $0x34, Z3, Z4
+	VPADDQ        Z4, Z7, Z7
+	VPSRAQ        $0x34, Z7, Z4
+	VPADDQ        Z4, Z2, Z2
+	VPSRAQ        $0x34, Z2, Z4
+	VPADDQ        Z4, Z1, Z1
+	VPSRAQ        $0x34, Z1, Z4
+	VPADDQ        Z4, Z0, Z0
+	VMOVDQU64     Z5, 1024(AX)
+	VMOVDQU64     Z6, 1088(AX)
+	VMOVDQU64     Z8, 1152(AX)
+	VMOVDQU64     Z3, 1216(AX)
+	VMOVDQU64     Z7, 1280(AX)
+	VMOVDQU64     Z2, 1344(AX)
+	VMOVDQU64     Z1, 1408(AX)
+	VMOVDQU64     Z0, 1472(AX)
+	MOVQ          steps+32(FP), SI
 
 step:
-	MOVQ             (DX), DI
+	MOVQ             128(DX), DI
 	VMOVDQU64        (DI), Z0
-	MOVQ             16(DX), DI
+	MOVQ             144(DX), DI
 	VMOVDQU64        (DI), Z1
-	MOVQ             32(DX), DI
+	MOVQ             160(DX), DI
 	VMOVDQU64        (DI), Z2
-	MOVQ             48(DX), DI
+	MOVQ             176(DX), DI
 	VMOVDQU64        (DI), Z3
-	MOVQ             64(DX), DI
+	MOVQ             192(DX), DI
 	VMOVDQU64        (DI), Z4
-	MOVQ             80(DX), DI
+	MOVQ             208(DX), DI
 	VMOVDQU64        (DI), Z5
-	MOVQ             96(DX), DI
+	MOVQ             224(DX), DI
 	VMOVDQU64        (DI), Z6
-	MOVQ             112(DX), DI
+	MOVQ             240(DX), DI
 	VMOVDQU64        (DI), Z7
 	VPUNPCKLQDQ      Z1, Z0, Z8
 	VPUNPCKHQDQ      Z1, Z0, Z0
@@ -74,6 +319,77 @@ step:
 	VPUNPCKHQDQ      Z5, Z4, Z4
 	VPUNPCKLQDQ      Z7, Z6, Z5
 	VPUNPCKHQDQ      Z7, Z6, Z6
+	MOVQ             384(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        (CX), Z7
+	VMOVDQU64        1024(AX), Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52LUQ      Z9, Z7, Z10
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z9, Z7, Z11
+	VMOVDQU64        1088(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z9, Z7, Z12
+	VMOVDQU64        1152(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z9, Z7, Z13
+	VMOVDQU64        1216(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z9, Z7, Z14
+	VMOVDQU64        1280(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z9, Z7, Z15
+	VMOVDQU64        1344(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z9, Z7, Z16
+	VMOVDQU64        1408(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z9, Z7, Z17
+	VMOVDQU64        1472(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z9, Z7, Z18
+	VMOVDQU64        (CX), Z7
+	VMOVDQU64        1536(AX), Z9
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52LUQ      Z9, Z7, Z19
+	VPXORQ           Z20, Z20, Z20
+	VPMADD52HUQ      Z9, Z7, Z20
+	VMOVDQU64        1600(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z20
+	VPXORQ           Z21, Z21, Z21
+	VPMADD52HUQ      Z9, Z7, Z21
+	VMOVDQU64        1664(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z21
+	VPXORQ           Z22, Z22, Z22
+	VPMADD52HUQ      Z9, Z7, Z22
+	VMOVDQU64        1728(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z22
+	VPXORQ           Z23, Z23, Z23
+	VPMADD52HUQ      Z9, Z7, Z23
+	VMOVDQU64        1792(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z23
+	VPXORQ           Z24, Z24, Z24
+	VPMADD52HUQ      Z9, Z7, Z24
+	VMOVDQU64        1856(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z24
+	VPXORQ           Z25, Z25, Z25
+	VPMADD52HUQ      Z9, Z7, Z25
+	VMOVDQU64        1920(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z25
+	VPXORQ           Z26, Z26, Z26
+	VPMADD52HUQ      Z9, Z7, Z26
+	VMOVDQU64        1984(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z26
+	VPXORQ           Z27, Z27, Z27
+	VPMADD52HUQ      Z9, Z7, Z27
 	VSHUFI64X2       $0x88, Z1, Z8, Z7
 	VSHUFI64X2       $0xdd, Z1, Z8, Z1
 	VSHUFI64X2       $0x88, Z5, Z3, Z8
@@ -82,6 +398,63 @@ step:
 	VSHUFI64X2       $0xdd, Z8, Z7, Z7
 	VSHUFI64X2       $0x88, Z3, Z1, Z8
 	VSHUFI64X2       $0xdd, Z3, Z1, Z1
+	MOVQ             392(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z3
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z11
+	VPMADD52HUQ      Z3, Z10, Z12
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z12
+	VPMADD52HUQ      Z3, Z10, Z13
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z13
+	VPMADD52HUQ      Z3, Z10, Z14
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z14
+	VPMADD52HUQ      Z3, Z10, Z15
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z15
+	VPMADD52HUQ      Z3, Z10, Z16
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z16
+	VPMADD52HUQ      Z3, Z10, Z17
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z17
+	VPMADD52HUQ      Z3, Z10, Z18
+	VPADDQ           Z9, Z11, Z11
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z19, Z3
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z19, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z20
+	VPMADD52HUQ      Z3, Z10, Z21
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z21
+	VPMADD52HUQ      Z3, Z10, Z22
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z22
+	VPMADD52HUQ      Z3, Z10, Z23
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z23
+	VPMADD52HUQ      Z3, Z10, Z24
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z24
+	VPMADD52HUQ      Z3, Z10, Z25
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z25
+	VPMADD52HUQ      Z3, Z10, Z26
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z10
+	VPMADD52LUQ      Z3, Z10, Z26
+	VPMADD52HUQ      Z3, Z10, Z27
+	VPADDQ           Z9, Z20, Z20
 	VSHUFI64X2       $0x88, Z2, Z0, Z3
 	VSHUFI64X2       $0xdd, Z2, Z0, Z0
 	VSHUFI64X2       $0x88, Z6, Z4, Z2
@@ -90,62 +463,286 @@ step:
 	VSHUFI64X2       $0xdd, Z2, Z3, Z2
 	VSHUFI64X2       $0x88, Z4, Z0, Z3
 	VSHUFI64X2       $0xdd, Z4, Z0, Z0
-	VMOVDQU64        Z5, (AX)
-	VMOVDQU64        Z6, 64(AX)
-	VMOVDQU64        Z8, 128(AX)
-	VMOVDQU64        Z3, 192(AX)
-	VMOVDQU64        Z7, 256(AX)
-	VMOVDQU64        Z2, 320(AX)
-	VMOVDQU64        Z1, 384(AX)
-	VMOVDQU64        Z0, 448(AX)
-	MOVQ             8(DX), DI
+	MOVQ             400(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        64(CX), Z4
+	VMOVDQU64        1024(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z11
+	VPMADD52HUQ      Z9, Z4, Z12
+	VMOVDQU64        1088(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z12
+	VPMADD52HUQ      Z9, Z4, Z13
+	VMOVDQU64        1152(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z13
+	VPMADD52HUQ      Z9, Z4, Z14
+	VMOVDQU64        1216(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z14
+	VPMADD52HUQ      Z9, Z4, Z15
+	VMOVDQU64        1280(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z15
+	VPMADD52HUQ      Z9, Z4, Z16
+	VMOVDQU64        1344(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z16
+	VPMADD52HUQ      Z9, Z4, Z17
+	VMOVDQU64        1408(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z17
+	VPMADD52HUQ      Z9, Z4, Z18
+	VMOVDQU64        1472(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z18
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z9, Z4, Z10
+	VMOVDQU64        64(CX), Z4
+	VMOVDQU64        1536(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z20
+	VPMADD52HUQ      Z9, Z4, Z21
+	VMOVDQU64        1600(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z21
+	VPMADD52HUQ      Z9, Z4, Z22
+	VMOVDQU64        1664(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z22
+	VPMADD52HUQ      Z9, Z4, Z23
+	VMOVDQU64        1728(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z23
+	VPMADD52HUQ      Z9, Z4, Z24
+	VMOVDQU64        1792(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z24
+	VPMADD52HUQ      Z9, Z4, Z25
+	VMOVDQU64        1856(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z25
+	VPMADD52HUQ      Z9, Z4, Z26
+	VMOVDQU64        1920(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z26
+	VPMADD52HUQ      Z9, Z4, Z27
+	VMOVDQU64        1984(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z27
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52HUQ      Z9, Z4, Z19
+	VMOVDQU64        Z5, 2048(AX)
+	VMOVDQU64        Z6, 2112(AX)
+	VMOVDQU64        Z8, 2176(AX)
+	VMOVDQU64        Z3, 2240(AX)
+	VMOVDQU64        Z7, 2304(AX)
+	VMOVDQU64        Z2, 2368(AX)
+	VMOVDQU64        Z1, 2432(AX)
+	VMOVDQU64        Z0, 2496(AX)
+	MOVQ             136(DX), DI
+	VMOVDQU64        (DI), Z0
+	MOVQ             152(DX), DI
+	VMOVDQU64        (DI), Z1
+	MOVQ             168(DX), DI
+	VMOVDQU64        (DI), Z2
+	MOVQ             184(DX), DI
+	VMOVDQU64        (DI), Z3
+	MOVQ             200(DX), DI
 	VMOVDQU64        (DI), Z4
-	MOVQ             24(DX), DI
-	VMOVDQU64        (DI), Z9
-	MOVQ             40(DX), DI
-	VMOVDQU64        (DI), Z10
-	MOVQ             56(DX), DI
-	VMOVDQU64        (DI), Z11
-	MOVQ             72(DX), DI
-	VMOVDQU64        (DI), Z12
-	MOVQ             88(DX), DI
-	VMOVDQU64        (DI), Z13
-	MOVQ             104(DX), DI
-	VMOVDQU64        (DI), Z14
-	MOVQ             120(DX), DI
-	VMOVDQU64        (DI), Z15
-	VPUNPCKLQDQ      Z9, Z4, Z16
-	VPUNPCKHQDQ      Z9, Z4, Z4
-	VPUNPCKLQDQ      Z11, Z10, Z9
-	VPUNPCKHQDQ      Z11, Z10, Z10
-	VPUNPCKLQDQ      Z13, Z12, Z11
-	VPUNPCKHQDQ      Z13, Z12, Z12
-	VPUNPCKLQDQ      Z15, Z14, Z13
-	VPUNPCKHQDQ      Z15, Z14, Z14
-	VSHUFI64X2       $0x88, Z9, Z16, Z15
-	VSHUFI64X2       $0xdd, Z9, Z16, Z9
-	VSHUFI64X2       $0x88, Z13, Z11, Z16
-	VSHUFI64X2       $0xdd, Z13, Z11, Z11
-	VSHUFI64X2       $0x88, Z16, Z15, Z13
-	VSHUFI64X2       $0xdd, Z16, Z15, Z15
-	VSHUFI64X2       $0x88, Z11, Z9, Z16
-	VSHUFI64X2       $0xdd, Z11, Z9, Z9
-	VSHUFI64X2       $0x88, Z10, Z4, Z11
-	VSHUFI64X2       $0xdd, Z10, Z4, Z4
-	VSHUFI64X2       $0x88, Z14, Z12, Z10
-	VSHUFI64X2       $0xdd, Z14, Z12, Z12
-	VSHUFI64X2       $0x88, Z10, Z11, Z14
-	VSHUFI64X2       $0xdd, Z10, Z11, Z10
-	VSHUFI64X2       $0x88, Z12, Z4, Z11
-	VSHUFI64X2       $0xdd, Z12, Z4, Z4
-	VPSUBQ           Z5, Z13, Z5
-	VPSUBQ           Z6, Z14, Z6
-	VPSUBQ           Z8, Z16, Z8
-	VPSUBQ           Z3, Z11, Z3
-	VPSUBQ           Z7, Z15, Z7
-	VPSUBQ           Z2, Z10, Z2
-	VPSUBQ           Z1, Z9, Z1
-	VPSUBQ           Z0, Z4, Z0
+	MOVQ             216(DX), DI
+	VMOVDQU64        (DI), Z5
+	MOVQ             232(DX), DI
+	VMOVDQU64        (DI), Z6
+	MOVQ             248(DX), DI
+	VMOVDQU64        (DI), Z7
+	VPUNPCKLQDQ      Z1, Z0, Z8
+	VPUNPCKHQDQ      Z1, Z0, Z0
+	VPUNPCKLQDQ      Z3, Z2, Z1
+	VPUNPCKHQDQ      Z3, Z2, Z2
+	VPUNPCKLQDQ      Z5, Z4, Z3
+	VPUNPCKHQDQ      Z5, Z4, Z4
+	VPUNPCKLQDQ      Z7, Z6, Z5
+	VPUNPCKHQDQ      Z7, Z6, Z6
+	MOVQ             408(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z7
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z12
+	VPMADD52HUQ      Z7, Z11, Z13
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z13
+	VPMADD52HUQ      Z7, Z11, Z14
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z14
+	VPMADD52HUQ      Z7, Z11, Z15
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z15
+	VPMADD52HUQ      Z7, Z11, Z16
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z16
+	VPMADD52HUQ      Z7, Z11, Z17
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z17
+	VPMADD52HUQ      Z7, Z11, Z18
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z18
+	VPMADD52HUQ      Z7, Z11, Z10
+	VPADDQ           Z9, Z12, Z12
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z20, Z7
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z20, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z21
+	VPMADD52HUQ      Z7, Z11, Z22
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z22
+	VPMADD52HUQ      Z7, Z11, Z23
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z23
+	VPMADD52HUQ      Z7, Z11, Z24
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z24
+	VPMADD52HUQ      Z7, Z11, Z25
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z25
+	VPMADD52HUQ      Z7, Z11, Z26
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z26
+	VPMADD52HUQ      Z7, Z11, Z27
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z11
+	VPMADD52LUQ      Z7, Z11, Z27
+	VPMADD52HUQ      Z7, Z11, Z19
+	VPADDQ           Z9, Z21, Z21
+	VSHUFI64X2       $0x88, Z1, Z8, Z7
+	VSHUFI64X2       $0xdd, Z1, Z8, Z1
+	VSHUFI64X2       $0x88, Z5, Z3, Z8
+	VSHUFI64X2       $0xdd, Z5, Z3, Z3
+	VSHUFI64X2       $0x88, Z8, Z7, Z5
+	VSHUFI64X2       $0xdd, Z8, Z7, Z7
+	VSHUFI64X2       $0x88, Z3, Z1, Z8
+	VSHUFI64X2       $0xdd, Z3, Z1, Z1
+	MOVQ             416(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        128(CX), Z3
+	VMOVDQU64        1024(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z12
+	VPMADD52HUQ      Z9, Z3, Z13
+	VMOVDQU64        1088(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z13
+	VPMADD52HUQ      Z9, Z3, Z14
+	VMOVDQU64        1152(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z14
+	VPMADD52HUQ      Z9, Z3, Z15
+	VMOVDQU64        1216(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z15
+	VPMADD52HUQ      Z9, Z3, Z16
+	VMOVDQU64        1280(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z16
+	VPMADD52HUQ      Z9, Z3, Z17
+	VMOVDQU64        1344(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z17
+	VPMADD52HUQ      Z9, Z3, Z18
+	VMOVDQU64        1408(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z18
+	VPMADD52HUQ      Z9, Z3, Z10
+	VMOVDQU64        1472(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z10
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z9, Z3, Z11
+	VMOVDQU64        128(CX), Z3
+	VMOVDQU64        1536(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z21
+	VPMADD52HUQ      Z9, Z3, Z22
+	VMOVDQU64        1600(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z22
+	VPMADD52HUQ      Z9, Z3, Z23
+	VMOVDQU64        1664(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z23
+	VPMADD52HUQ      Z9, Z3, Z24
+	VMOVDQU64        1728(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z24
+	VPMADD52HUQ      Z9, Z3, Z25
+	VMOVDQU64        1792(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z25
+	VPMADD52HUQ      Z9, Z3, Z26
+	VMOVDQU64        1856(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z26
+	VPMADD52HUQ      Z9, Z3, Z27
+	VMOVDQU64        1920(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z27
+	VPMADD52HUQ      Z9, Z3, Z19
+	VMOVDQU64        1984(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z19
+	VPXORQ           Z20, Z20, Z20
+	VPMADD52HUQ      Z9, Z3, Z20
+	VSHUFI64X2       $0x88, Z2, Z0, Z3
+	VSHUFI64X2       $0xdd, Z2, Z0, Z0
+	VSHUFI64X2       $0x88, Z6, Z4, Z2
+	VSHUFI64X2       $0xdd, Z6, Z4, Z4
+	VSHUFI64X2       $0x88, Z2, Z3, Z6
+	VSHUFI64X2       $0xdd, Z2, Z3, Z2
+	VSHUFI64X2       $0x88, Z4, Z0, Z3
+	VSHUFI64X2       $0xdd, Z4, Z0, Z0
+	MOVQ             424(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z4
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z13
+	VPMADD52HUQ      Z4, Z12, Z14
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z14
+	VPMADD52HUQ      Z4, Z12, Z15
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z15
+	VPMADD52HUQ      Z4, Z12, Z16
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z16
+	VPMADD52HUQ      Z4, Z12, Z17
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z17
+	VPMADD52HUQ      Z4, Z12, Z18
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z18
+	VPMADD52HUQ      Z4, Z12, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z10
+	VPMADD52HUQ      Z4, Z12, Z11
+	VPADDQ           Z9, Z13, Z13
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z21, Z4
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z21, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z22
+	VPMADD52HUQ      Z4, Z12, Z23
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z23
+	VPMADD52HUQ      Z4, Z12, Z24
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z24
+	VPMADD52HUQ      Z4, Z12, Z25
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z25
+	VPMADD52HUQ      Z4, Z12, Z26
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z26
+	VPMADD52HUQ      Z4, Z12, Z27
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z27
+	VPMADD52HUQ      Z4, Z12, Z19
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z12
+	VPMADD52LUQ      Z4, Z12, Z19
+	VPMADD52HUQ      Z4, Z12, Z20
+	VPADDQ           Z9, Z22, Z22
+	VPSUBQ           2048(AX), Z5, Z5
+	VPSUBQ           2112(AX), Z6, Z6
+	VPSUBQ           2176(AX), Z8, Z8
+	VPSUBQ           2240(AX), Z3, Z3
+	VPSUBQ           2304(AX), Z7, Z7
+	VPSUBQ           2368(AX), Z2, Z2
+	VPSUBQ           2432(AX), Z1, Z1
+	VPSUBQ           2496(AX), Z0, Z0
 	VPADDQ.BCST      modulusTimes2<>+0(SB), Z5, Z5
 	VPADDQ.BCST      modulusTimes2<>+8(SB), Z6, Z6
 	VPADDQ.BCST      modulusTimes2<>+16(SB), Z8, Z8
@@ -175,29 +772,29 @@ step:
 	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z7
 	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z2
 	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z1, Z1
-	VMOVDQU64        Z5, 1536(AX)
-	VMOVDQU64        Z6, 1600(AX)
-	VMOVDQU64        Z8, 1664(AX)
-	VMOVDQU64        Z3, 1728(AX)
-	VMOVDQU64        Z7, 1792(AX)
-	VMOVDQU64        Z2, 1856(AX)
-	VMOVDQU64        Z1, 1920(AX)
-	VMOVDQU64        Z0, 1984(AX)
-	MOVQ             (DX), DI
+	VMOVDQU64        Z5, 3584(AX)
+	VMOVDQU64        Z6, 3648(AX)
+	VMOVDQU64        Z8, 3712(AX)
+	VMOVDQU64        Z3, 3776(AX)
+	VMOVDQU64        Z7, 3840(AX)
+	VMOVDQU64        Z2, 3904(AX)
+	VMOVDQU64        Z1, 3968(AX)
+	VMOVDQU64        Z0, 4032(AX)
+	MOVQ             128(DX), DI
 	VMOVDQU64        64(DI), Z0
-	MOVQ             16(DX), DI
+	MOVQ             144(DX), DI
 	VMOVDQU64        64(DI), Z1
-	MOVQ             32(DX), DI
+	MOVQ             160(DX), DI
 	VMOVDQU64        64(DI), Z2
-	MOVQ             48(DX), DI
+	MOVQ             176(DX), DI
 	VMOVDQU64        64(DI), Z3
-	MOVQ             64(DX), DI
+	MOVQ             192(DX), DI
 	VMOVDQU64        64(DI), Z4
-	MOVQ             80(DX), DI
+	MOVQ             208(DX), DI
 	VMOVDQU64        64(DI), Z5
-	MOVQ             96(DX), DI
+	MOVQ             224(DX), DI
 	VMOVDQU64        64(DI), Z6
-	MOVQ             112(DX), DI
+	MOVQ             240(DX), DI
 	VMOVDQU64        64(DI), Z7
 	VPUNPCKLQDQ      Z1, Z0, Z8
 	VPUNPCKHQDQ      Z1, Z0, Z0
@@ -207,6 +804,61 @@ step:
 	VPUNPCKHQDQ      Z5, Z4, Z4
 	VPUNPCKLQDQ      Z7, Z6, Z5
 	VPUNPCKHQDQ      Z7, Z6, Z6
+	MOVQ             432(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        192(CX), Z7
+	VMOVDQU64        1024(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z13
+	VPMADD52HUQ      Z9, Z7, Z14
+	VMOVDQU64        1088(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z14
+	VPMADD52HUQ      Z9, Z7, Z15
+	VMOVDQU64        1152(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z15
+	VPMADD52HUQ      Z9, Z7, Z16
+	VMOVDQU64        1216(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z16
+	VPMADD52HUQ      Z9, Z7, Z17
+	VMOVDQU64        1280(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z17
+	VPMADD52HUQ      Z9, Z7, Z18
+	VMOVDQU64        1344(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z18
+	VPMADD52HUQ      Z9, Z7, Z10
+	VMOVDQU64        1408(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z10
+	VPMADD52HUQ      Z9, Z7, Z11
+	VMOVDQU64        1472(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z9, Z7, Z12
+	VMOVDQU64        192(CX), Z7
+	VMOVDQU64        1536(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z22
+	VPMADD52HUQ      Z9, Z7, Z23
+	VMOVDQU64        1600(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z23
+	VPMADD52HUQ      Z9, Z7, Z24
+	VMOVDQU64        1664(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z24
+	VPMADD52HUQ      Z9, Z7, Z25
+	VMOVDQU64        1728(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z25
+	VPMADD52HUQ      Z9, Z7, Z26
+	VMOVDQU64        1792(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z26
+	VPMADD52HUQ      Z9, Z7, Z27
+	VMOVDQU64        1856(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z27
+	VPMADD52HUQ      Z9, Z7, Z19
+	VMOVDQU64        1920(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z19
+	VPMADD52HUQ      Z9, Z7, Z20
+	VMOVDQU64        1984(AX), Z9
+	VPMADD52LUQ      Z9, Z7, Z20
+	VPXORQ           Z21, Z21, Z21
+	VPMADD52HUQ      Z9, Z7, Z21
 	VSHUFI64X2       $0x88, Z1, Z8, Z7
 	VSHUFI64X2       $0xdd, Z1, Z8, Z1
 	VSHUFI64X2       $0x88, Z5, Z3, Z8
@@ -215,6 +867,63 @@ step:
 	VSHUFI64X2       $0xdd, Z8, Z7, Z7
 	VSHUFI64X2       $0x88, Z3, Z1, Z8
 	VSHUFI64X2       $0xdd, Z3, Z1, Z1
+	MOVQ             440(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z3
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z14
+	VPMADD52HUQ      Z3, Z13, Z15
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z15
+	VPMADD52HUQ      Z3, Z13, Z16
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z16
+	VPMADD52HUQ      Z3, Z13, Z17
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z17
+	VPMADD52HUQ      Z3, Z13, Z18
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z18
+	VPMADD52HUQ      Z3, Z13, Z10
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z10
+	VPMADD52HUQ      Z3, Z13, Z11
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z11
+	VPMADD52HUQ      Z3, Z13, Z12
+	VPADDQ           Z9, Z14, Z14
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z22, Z3
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z22, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z23
+	VPMADD52HUQ      Z3, Z13, Z24
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z24
+	VPMADD52HUQ      Z3, Z13, Z25
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z25
+	VPMADD52HUQ      Z3, Z13, Z26
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z26
+	VPMADD52HUQ      Z3, Z13, Z27
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z27
+	VPMADD52HUQ      Z3, Z13, Z19
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z19
+	VPMADD52HUQ      Z3, Z13, Z20
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z13
+	VPMADD52LUQ      Z3, Z13, Z20
+	VPMADD52HUQ      Z3, Z13, Z21
+	VPADDQ           Z9, Z23, Z23
 	VSHUFI64X2       $0x88, Z2, Z0, Z3
 	VSHUFI64X2       $0xdd, Z2, Z0, Z0
 	VSHUFI64X2       $0x88, Z6, Z4, Z2
@@ -223,8 +932,63 @@ step:
 	VSHUFI64X2       $0xdd, Z2, Z3, Z2
 	VSHUFI64X2       $0x88, Z4, Z0, Z3
 	VSHUFI64X2       $0xdd, Z4, Z0, Z0
+	MOVQ             448(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        256(CX), Z4
+	VMOVDQU64        1024(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z14
+	VPMADD52HUQ      Z9, Z4, Z15
+	VMOVDQU64        1088(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z15
+	VPMADD52HUQ      Z9, Z4, Z16
+	VMOVDQU64        1152(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z16
+	VPMADD52HUQ      Z9, Z4, Z17
+	VMOVDQU64        1216(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z17
+	VPMADD52HUQ      Z9, Z4, Z18
+	VMOVDQU64        1280(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z18
+	VPMADD52HUQ      Z9, Z4, Z10
+	VMOVDQU64        1344(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z10
+	VPMADD52HUQ      Z9, Z4, Z11
+	VMOVDQU64        1408(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z11
+	VPMADD52HUQ      Z9, Z4, Z12
+	VMOVDQU64        1472(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z9, Z4, Z13
+	VMOVDQU64        256(CX), Z4
+	VMOVDQU64        1536(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z23
+	VPMADD52HUQ      Z9, Z4, Z24
+	VMOVDQU64        1600(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z24
+	VPMADD52HUQ      Z9, Z4, Z25
+	VMOVDQU64        1664(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z25
+	VPMADD52HUQ      Z9, Z4, Z26
+	VMOVDQU64        1728(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z26
+	VPMADD52HUQ      Z9, Z4, Z27
+	VMOVDQU64        1792(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z27
+	VPMADD52HUQ      Z9, Z4, Z19
+	VMOVDQU64        1856(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z19
+	VPMADD52HUQ      Z9, Z4, Z20
+	VMOVDQU64        1920(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z20
+	VPMADD52HUQ      Z9, Z4, Z21
+	VMOVDQU64        1984(AX), Z9
+	VPMADD52LUQ      Z9, Z4, Z21
+	VPXORQ           Z22, Z22, Z22
+	VPMADD52HUQ      Z9, Z4, Z22
 	VPXORQ           Z9, Z9, Z9
-	VMOVDQU64        (BX), Z4
+	VMOVDQU64        64(BX), Z4
 	VPTESTMQ.BCST    word1<>+0(SB), Z4, K1
 	VPSUBQ           Z5, Z9, K1, Z5
 	VPSUBQ           Z6, Z9, K1, Z6
@@ -234,73 +998,242 @@ step:
 	VPSUBQ           Z2, Z9, K1, Z2
 	VPSUBQ           Z1, Z9, K1, Z1
 	VPSUBQ           Z0, Z9, K1, Z0
-	VMOVDQU64        Z5, 512(AX)
-	VMOVDQU64        Z6, 576(AX)
-	VMOVDQU64        Z8, 640(AX)
-	VMOVDQU64        Z3, 704(AX)
-	VMOVDQU64        Z7, 768(AX)
-	VMOVDQU64        Z2, 832(AX)
-	VMOVDQU64        Z1, 896(AX)
-	VMOVDQU64        Z0, 960(AX)
-	MOVQ             8(DX), DI
+	VMOVDQU64        Z5, 2560(AX)
+	VMOVDQU64        Z6, 2624(AX)
+	VMOVDQU64        Z8, 2688(AX)
+	VMOVDQU64        Z3, 2752(AX)
+	VMOVDQU64        Z7, 2816(AX)
+	VMOVDQU64        Z2, 2880(AX)
+	VMOVDQU64        Z1, 2944(AX)
+	VMOVDQU64        Z0, 3008(AX)
+	MOVQ             136(DX), DI
+	VMOVDQU64        64(DI), Z0
+	MOVQ             152(DX), DI
+	VMOVDQU64        64(DI), Z1
+	MOVQ             168(DX), DI
+	VMOVDQU64        64(DI), Z2
+	MOVQ             184(DX), DI
+	VMOVDQU64        64(DI), Z3
+	MOVQ             200(DX), DI
 	VMOVDQU64        64(DI), Z4
-	MOVQ             24(DX), DI
-	VMOVDQU64        64(DI), Z9
-	MOVQ             40(DX), DI
-	VMOVDQU64        64(DI), Z10
-	MOVQ             56(DX), DI
-	VMOVDQU64        64(DI), Z11
-	MOVQ             72(DX), DI
-	VMOVDQU64        64(DI), Z12
-	MOVQ             88(DX), DI
-	VMOVDQU64        64(DI), Z13
-	MOVQ             104(DX), DI
-	VMOVDQU64        64(DI), Z14
-	MOVQ             120(DX), DI
-	VMOVDQU64        64(DI), Z15
-	VPUNPCKLQDQ      Z9, Z4, Z16
-	VPUNPCKHQDQ      Z9, Z4, Z4
-	VPUNPCKLQDQ      Z11, Z10, Z9
-	VPUNPCKHQDQ      Z11, Z10, Z10
-	VPUNPCKLQDQ      Z13, Z12, Z11
-	VPUNPCKHQDQ      Z13, Z12, Z12
-	VPUNPCKLQDQ      Z15, Z14, Z13
-	VPUNPCKHQDQ      Z15, Z14, Z14
-	VSHUFI64X2       $0x88, Z9, Z16, Z15
-	VSHUFI64X2       $0xdd, Z9, Z16, Z9
-	VSHUFI64X2       $0x88, Z13, Z11, Z16
-	VSHUFI64X2       $0xdd, Z13, Z11, Z11
-	VSHUFI64X2       $0x88, Z16, Z15, Z13
-	VSHUFI64X2       $0xdd, Z16, Z15, Z15
-	VSHUFI64X2       $0x88, Z11, Z9, Z16
-	VSHUFI64X2       $0xdd, Z11, Z9, Z9
-	VSHUFI64X2       $0x88, Z10, Z4, Z11
-	VSHUFI64X2       $0xdd, Z10, Z4, Z4
-	VSHUFI64X2       $0x88, Z14, Z12, Z10
-	VSHUFI64X2       $0xdd, Z14, Z12, Z12
-	VSHUFI64X2       $0x88, Z10, Z11, Z14
-	VSHUFI64X2       $0xdd, Z10, Z11, Z10
-	VSHUFI64X2       $0x88, Z12, Z4, Z11
-	VSHUFI64X2       $0xdd, Z12, Z4, Z4
-	VPXORQ           Z17, Z17, Z17
-	VMOVDQU64        (BX), Z12
-	VPTESTMQ.BCST    word100000000<>+0(SB), Z12, K1
-	VPSUBQ           Z13, Z17, K1, Z13
-	VPSUBQ           Z14, Z17, K1, Z14
-	VPSUBQ           Z16, Z17, K1, Z16
-	VPSUBQ           Z11, Z17, K1, Z11
-	VPSUBQ           Z15, Z17, K1, Z15
-	VPSUBQ           Z10, Z17, K1, Z10
-	VPSUBQ           Z9, Z17, K1, Z9
-	VPSUBQ           Z4, Z17, K1, Z4
-	VPSUBQ           Z5, Z13, Z5
-	VPSUBQ           Z6, Z14, Z6
-	VPSUBQ           Z8, Z16, Z8
-	VPSUBQ           Z3, Z11, Z3
-	VPSUBQ           Z7, Z15, Z7
-	VPSUBQ           Z2, Z10, Z2
-	VPSUBQ           Z1, Z9, Z1
-	VPSUBQ           Z0, Z4, Z0
+	MOVQ             216(DX), DI
+	VMOVDQU64        64(DI), Z5
+	MOVQ             232(DX), DI
+	VMOVDQU64        64(DI), Z6
+	MOVQ             248(DX), DI
+	VMOVDQU64        64(DI), Z7
+	VPUNPCKLQDQ      Z1, Z0, Z8
+	VPUNPCKHQDQ      Z1, Z0, Z0
+	VPUNPCKLQDQ      Z3, Z2, Z1
+	VPUNPCKHQDQ      Z3, Z2, Z2
+	VPUNPCKLQDQ      Z5, Z4, Z3
+	VPUNPCKHQDQ      Z5, Z4, Z4
+	VPUNPCKLQDQ      Z7, Z6, Z5
+	VPUNPCKHQDQ      Z7, Z6, Z6
+	MOVQ             456(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z7
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z15
+	VPMADD52HUQ      Z7, Z14, Z16
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z16
+	VPMADD52HUQ      Z7, Z14, Z17
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z17
+	VPMADD52HUQ      Z7, Z14, Z18
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z18
+	VPMADD52HUQ      Z7, Z14, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z10
+	VPMADD52HUQ      Z7, Z14, Z11
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z11
+	VPMADD52HUQ      Z7, Z14, Z12
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z12
+	VPMADD52HUQ      Z7, Z14, Z13
+	VPADDQ           Z9, Z15, Z15
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z23, Z7
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z23, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z24
+	VPMADD52HUQ      Z7, Z14, Z25
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z25
+	VPMADD52HUQ      Z7, Z14, Z26
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z26
+	VPMADD52HUQ      Z7, Z14, Z27
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z27
+	VPMADD52HUQ      Z7, Z14, Z19
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z19
+	VPMADD52HUQ      Z7, Z14, Z20
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z20
+	VPMADD52HUQ      Z7, Z14, Z21
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z14
+	VPMADD52LUQ      Z7, Z14, Z21
+	VPMADD52HUQ      Z7, Z14, Z22
+	VPADDQ           Z9, Z24, Z24
+	VSHUFI64X2       $0x88, Z1, Z8, Z7
+	VSHUFI64X2       $0xdd, Z1, Z8, Z1
+	VSHUFI64X2       $0x88, Z5, Z3, Z8
+	VSHUFI64X2       $0xdd, Z5, Z3, Z3
+	VSHUFI64X2       $0x88, Z8, Z7, Z5
+	VSHUFI64X2       $0xdd, Z8, Z7, Z7
+	VSHUFI64X2       $0x88, Z3, Z1, Z8
+	VSHUFI64X2       $0xdd, Z3, Z1, Z1
+	MOVQ             464(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        320(CX), Z3
+	VMOVDQU64        1024(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z15
+	VPMADD52HUQ      Z9, Z3, Z16
+	VMOVDQU64        1088(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z16
+	VPMADD52HUQ      Z9, Z3, Z17
+	VMOVDQU64        1152(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z17
+	VPMADD52HUQ      Z9, Z3, Z18
+	VMOVDQU64        1216(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z18
+	VPMADD52HUQ      Z9, Z3, Z10
+	VMOVDQU64        1280(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z10
+	VPMADD52HUQ      Z9, Z3, Z11
+	VMOVDQU64        1344(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z11
+	VPMADD52HUQ      Z9, Z3, Z12
+	VMOVDQU64        1408(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z12
+	VPMADD52HUQ      Z9, Z3, Z13
+	VMOVDQU64        1472(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z9, Z3, Z14
+	VMOVDQU64        320(CX), Z3
+	VMOVDQU64        1536(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z24
+	VPMADD52HUQ      Z9, Z3, Z25
+	VMOVDQU64        1600(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z25
+	VPMADD52HUQ      Z9, Z3, Z26
+	VMOVDQU64        1664(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z26
+	VPMADD52HUQ      Z9, Z3, Z27
+	VMOVDQU64        1728(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z27
+	VPMADD52HUQ      Z9, Z3, Z19
+	VMOVDQU64        1792(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z19
+	VPMADD52HUQ      Z9, Z3, Z20
+	VMOVDQU64        1856(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z20
+	VPMADD52HUQ      Z9, Z3, Z21
+	VMOVDQU64        1920(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z21
+	VPMADD52HUQ      Z9, Z3, Z22
+	VMOVDQU64        1984(AX), Z9
+	VPMADD52LUQ      Z9, Z3, Z22
+	VPXORQ           Z23, Z23, Z23
+	VPMADD52HUQ      Z9, Z3, Z23
+	VSHUFI64X2       $0x88, Z2, Z0, Z3
+	VSHUFI64X2       $0xdd, Z2, Z0, Z0
+	VSHUFI64X2       $0x88, Z6, Z4, Z2
+	VSHUFI64X2       $0xdd, Z6, Z4, Z4
+	VSHUFI64X2       $0x88, Z2, Z3, Z6
+	VSHUFI64X2       $0xdd, Z2, Z3, Z2
+	VSHUFI64X2       $0x88, Z4, Z0, Z3
+	VSHUFI64X2       $0xdd, Z4, Z0, Z0
+	MOVQ             472(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z4
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z16
+	VPMADD52HUQ      Z4, Z15, Z17
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z17
+	VPMADD52HUQ      Z4, Z15, Z18
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z18
+	VPMADD52HUQ      Z4, Z15, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z10
+	VPMADD52HUQ      Z4, Z15, Z11
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z11
+	VPMADD52HUQ      Z4, Z15, Z12
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z12
+	VPMADD52HUQ      Z4, Z15, Z13
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z13
+	VPMADD52HUQ      Z4, Z15, Z14
+	VPADDQ           Z9, Z16, Z16
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z24, Z4
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z24, Z9
+	VPSRLQ           $0x34, Z9, Z9
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z25
+	VPMADD52HUQ      Z4, Z15, Z26
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z26
+	VPMADD52HUQ      Z4, Z15, Z27
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z27
+	VPMADD52HUQ      Z4, Z15, Z19
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z19
+	VPMADD52HUQ      Z4, Z15, Z20
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z20
+	VPMADD52HUQ      Z4, Z15, Z21
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z21
+	VPMADD52HUQ      Z4, Z15, Z22
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z15
+	VPMADD52LUQ      Z4, Z15, Z22
+	VPMADD52HUQ      Z4, Z15, Z23
+	VPADDQ           Z9, Z25, Z25
+	VPXORQ           Z9, Z9, Z9
+	VMOVDQU64        64(BX), Z4
+	VPTESTMQ.BCST    word100000000<>+0(SB), Z4, K1
+	VPSUBQ           Z5, Z9, K1, Z5
+	VPSUBQ           Z6, Z9, K1, Z6
+	VPSUBQ           Z8, Z9, K1, Z8
+	VPSUBQ           Z3, Z9, K1, Z3
+	VPSUBQ           Z7, Z9, K1, Z7
+	VPSUBQ           Z2, Z9, K1, Z2
+	VPSUBQ           Z1, Z9, K1, Z1
+	VPSUBQ           Z0, Z9, K1, Z0
+	VPSUBQ           2560(AX), Z5, Z5
+	VPSUBQ           2624(AX), Z6, Z6
+	VPSUBQ           2688(AX), Z8, Z8
+	VPSUBQ           2752(AX), Z3, Z3
+	VPSUBQ           2816(AX), Z7, Z7
+	VPSUBQ           2880(AX), Z2, Z2
+	VPSUBQ           2944(AX), Z1, Z1
+	VPSUBQ           3008(AX), Z0, Z0
 	VPADDQ.BCST      modulusTimes3<>+0(SB), Z5, Z5
 	VPADDQ.BCST      modulusTimes3<>+8(SB), Z6, Z6
 	VPADDQ.BCST      modulusTimes3<>+16(SB), Z8, Z8
@@ -323,347 +1256,239 @@ step:
 	VPADDQ           Z4, Z1, Z1
 	VPSRAQ           $0x34, Z1, Z4
 	VPADDQ           Z4, Z0, Z0
-	MOVQ             256(DX), DI
+	VMOVDQU64        Z5, 3072(AX)
+	VMOVDQU64        Z6, 3136(AX)
+	VMOVDQU64        Z8, 3200(AX)
+	VMOVDQU64        Z3, 3264(AX)
+	VMOVDQU64        Z7, 3328(AX)
+	VMOVDQU64        Z2, 3392(AX)
+	VMOVDQU64        Z1, 3456(AX)
+	VMOVDQU64        Z0, 3520(AX)
+	MOVQ             480(DX), DI
 	PREFETCHT0       (DI)
 	PREFETCHT0       64(DI)
-	MOVQ             264(DX), DI
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z25
+	VPMADD52HUQ      Z1, Z0, Z26
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z26
+	VPMADD52HUQ      Z1, Z0, Z27
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z27
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z20
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z20
+	VPMADD52HUQ      Z1, Z0, Z21
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z21
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z22
+	VPMADD52HUQ      Z1, Z0, Z23
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z23
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	MOVQ             488(DX), DI
 	PREFETCHT0       (DI)
 	PREFETCHT0       64(DI)
-	MOVQ             272(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             280(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             288(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             296(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             304(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             312(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	VMOVDQU64        (CX), Z4
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z5, Z4, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z5, Z4, Z10
-	VPMADD52LUQ      Z6, Z4, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z6, Z4, Z11
-	VPMADD52LUQ      Z8, Z4, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z8, Z4, Z12
-	VPMADD52LUQ      Z3, Z4, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z4, Z13
-	VPMADD52LUQ      Z7, Z4, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z7, Z4, Z14
-	VPMADD52LUQ      Z2, Z4, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z2, Z4, Z15
-	VPMADD52LUQ      Z1, Z4, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z1, Z4, Z16
-	VPMADD52LUQ      Z0, Z4, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z0, Z4, Z17
-	VMOVDQU64        64(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z10
-	VPMADD52HUQ      Z5, Z4, Z11
-	VPMADD52LUQ      Z6, Z4, Z11
-	VPMADD52HUQ      Z6, Z4, Z12
-	VPMADD52LUQ      Z8, Z4, Z12
-	VPMADD52HUQ      Z8, Z4, Z13
-	VPMADD52LUQ      Z3, Z4, Z13
-	VPMADD52HUQ      Z3, Z4, Z14
-	VPMADD52LUQ      Z7, Z4, Z14
-	VPMADD52HUQ      Z7, Z4, Z15
-	VPMADD52LUQ      Z2, Z4, Z15
-	VPMADD52HUQ      Z2, Z4, Z16
-	VPMADD52LUQ      Z1, Z4, Z16
-	VPMADD52HUQ      Z1, Z4, Z17
-	VPMADD52LUQ      Z0, Z4, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z0, Z4, Z18
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z11
-	VPMADD52HUQ      Z5, Z4, Z12
-	VPMADD52LUQ      Z6, Z4, Z12
-	VPMADD52HUQ      Z6, Z4, Z13
-	VPMADD52LUQ      Z8, Z4, Z13
-	VPMADD52HUQ      Z8, Z4, Z14
-	VPMADD52LUQ      Z3, Z4, Z14
-	VPMADD52HUQ      Z3, Z4, Z15
-	VPMADD52LUQ      Z7, Z4, Z15
-	VPMADD52HUQ      Z7, Z4, Z16
-	VPMADD52LUQ      Z2, Z4, Z16
-	VPMADD52HUQ      Z2, Z4, Z17
-	VPMADD52LUQ      Z1, Z4, Z17
-	VPMADD52HUQ      Z1, Z4, Z18
-	VPMADD52LUQ      Z0, Z4, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z0, Z4, Z9
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z12
-	VPMADD52HUQ      Z5, Z4, Z13
-	VPMADD52LUQ      Z6, Z4, Z13
-	VPMADD52HUQ      Z6, Z4, Z14
-	VPMADD52LUQ      Z8, Z4, Z14
-	VPMADD52HUQ      Z8, Z4, Z15
-	VPMADD52LUQ      Z3, Z4, Z15
-	VPMADD52HUQ      Z3, Z4, Z16
-	VPMADD52LUQ      Z7, Z4, Z16
-	VPMADD52HUQ      Z7, Z4, Z17
-	VPMADD52LUQ      Z2, Z4, Z17
-	VPMADD52HUQ      Z2, Z4, Z18
-	VPMADD52LUQ      Z1, Z4, Z18
-	VPMADD52HUQ      Z1, Z4, Z9
-	VPMADD52LUQ      Z0, Z4, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z4, Z10
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z13
-	VPMADD52HUQ      Z5, Z4, Z14
-	VPMADD52LUQ      Z6, Z4, Z14
-	VPMADD52HUQ      Z6, Z4, Z15
-	VPMADD52LUQ      Z8, Z4, Z15
-	VPMADD52HUQ      Z8, Z4, Z16
-	VPMADD52LUQ      Z3, Z4, Z16
-	VPMADD52HUQ      Z3, Z4, Z17
-	VPMADD52LUQ      Z7, Z4, Z17
-	VPMADD52HUQ      Z7, Z4, Z18
-	VPMADD52LUQ      Z2, Z4, Z18
-	VPMADD52HUQ      Z2, Z4, Z9
-	VPMADD52LUQ      Z1, Z4, Z9
-	VPMADD52HUQ      Z1, Z4, Z10
-	VPMADD52LUQ      Z0, Z4, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z0, Z4, Z11
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z14
-	VPMADD52HUQ      Z5, Z4, Z15
-	VPMADD52LUQ      Z6, Z4, Z15
-	VPMADD52HUQ      Z6, Z4, Z16
-	VPMADD52LUQ      Z8, Z4, Z16
-	VPMADD52HUQ      Z8, Z4, Z17
-	VPMADD52LUQ      Z3, Z4, Z17
-	VPMADD52HUQ      Z3, Z4, Z18
-	VPMADD52LUQ      Z7, Z4, Z18
-	VPMADD52HUQ      Z7, Z4, Z9
-	VPMADD52LUQ      Z2, Z4, Z9
-	VPMADD52HUQ      Z2, Z4, Z10
-	VPMADD52LUQ      Z1, Z4, Z10
-	VPMADD52HUQ      Z1, Z4, Z11
-	VPMADD52LUQ      Z0, Z4, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z0, Z4, Z12
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z15
-	VPMADD52HUQ      Z5, Z4, Z16
-	VPMADD52LUQ      Z6, Z4, Z16
-	VPMADD52HUQ      Z6, Z4, Z17
-	VPMADD52LUQ      Z8, Z4, Z17
-	VPMADD52HUQ      Z8, Z4, Z18
-	VPMADD52LUQ      Z3, Z4, Z18
-	VPMADD52HUQ      Z3, Z4, Z9
-	VPMADD52LUQ      Z7, Z4, Z9
-	VPMADD52HUQ      Z7, Z4, Z10
-	VPMADD52LUQ      Z2, Z4, Z10
-	VPMADD52HUQ      Z2, Z4, Z11
-	VPMADD52LUQ      Z1, Z4, Z11
-	VPMADD52HUQ      Z1, Z4, Z12
-	VPMADD52LUQ      Z0, Z4, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z0, Z4, Z13
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(CX), Z4
-	VPMADD52LUQ      Z5, Z4, Z16
-	VPMADD52HUQ      Z5, Z4, Z17
-	VPMADD52LUQ      Z6, Z4, Z17
-	VPMADD52HUQ      Z6, Z4, Z18
-	VPMADD52LUQ      Z8, Z4, Z18
-	VPMADD52HUQ      Z8, Z4, Z9
-	VPMADD52LUQ      Z3, Z4, Z9
-	VPMADD52HUQ      Z3, Z4, Z10
-	VPMADD52LUQ      Z7, Z4, Z10
-	VPMADD52HUQ      Z7, Z4, Z11
-	VPMADD52LUQ      Z2, Z4, Z11
-	VPMADD52HUQ      Z2, Z4, Z12
-	VPMADD52LUQ      Z1, Z4, Z12
-	VPMADD52HUQ      Z1, Z4, Z13
-	VPMADD52LUQ      Z0, Z4, Z13
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52HUQ      Z0, Z4, Z1
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z13
-	VPADDQ           Z2, Z16, Z16
 	VPXORQ           Z0, Z0, Z0
 	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z1
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z0
-	VPADDQ           Z0, Z18, Z18
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z17
+	VPMADD52HUQ      Z0, Z4, Z18
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z18
+	VPMADD52HUQ      Z0, Z4, Z10
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z10
+	VPMADD52HUQ      Z0, Z4, Z11
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z11
+	VPMADD52HUQ      Z0, Z4, Z12
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z12
+	VPMADD52HUQ      Z0, Z4, Z13
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z13
+	VPMADD52HUQ      Z0, Z4, Z14
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z14
+	VPMADD52HUQ      Z0, Z4, Z2
+	VPADDQ           Z1, Z17, Z17
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z25, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z25, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z26
+	VPMADD52HUQ      Z0, Z4, Z27
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z27
+	VPMADD52HUQ      Z0, Z4, Z19
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z19
+	VPMADD52HUQ      Z0, Z4, Z20
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z20
+	VPMADD52HUQ      Z0, Z4, Z21
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z21
+	VPMADD52HUQ      Z0, Z4, Z22
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z22
+	VPMADD52HUQ      Z0, Z4, Z23
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z23
+	VPMADD52HUQ      Z0, Z4, Z3
+	VPADDQ           Z1, Z26, Z26
+	MOVQ             496(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z26
+	VPMADD52HUQ      Z1, Z0, Z27
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z27
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z20
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z20
+	VPMADD52HUQ      Z1, Z0, Z21
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z21
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z22
+	VPMADD52HUQ      Z1, Z0, Z23
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z23
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	MOVQ             504(DX), DI
+	PREFETCHT0       (DI)
+	PREFETCHT0       64(DI)
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z17, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z17, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z18
+	VPMADD52HUQ      Z0, Z6, Z10
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z10
+	VPMADD52HUQ      Z0, Z6, Z11
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z11
+	VPMADD52HUQ      Z0, Z6, Z12
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z12
+	VPMADD52HUQ      Z0, Z6, Z13
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z13
+	VPMADD52HUQ      Z0, Z6, Z14
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z14
+	VPMADD52HUQ      Z0, Z6, Z2
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z2
+	VPMADD52HUQ      Z0, Z6, Z4
+	VPADDQ           Z1, Z18, Z18
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z26, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z26, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z27
+	VPMADD52HUQ      Z0, Z6, Z19
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z19
+	VPMADD52HUQ      Z0, Z6, Z20
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z20
+	VPMADD52HUQ      Z0, Z6, Z21
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z21
+	VPMADD52HUQ      Z0, Z6, Z22
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z22
+	VPMADD52HUQ      Z0, Z6, Z23
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z23
+	VPMADD52HUQ      Z0, Z6, Z3
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z3
+	VPMADD52HUQ      Z0, Z6, Z5
+	VPADDQ           Z1, Z27, Z27
 	VPSRAQ           $0x34, Z18, Z0
-	VPADDQ           Z0, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z0
 	VPADDQ           Z0, Z10, Z10
 	VPSRAQ           $0x34, Z10, Z0
 	VPADDQ           Z0, Z11, Z11
@@ -672,381 +1497,41 @@ step:
 	VPSRAQ           $0x34, Z12, Z0
 	VPADDQ           Z0, Z13, Z13
 	VPSRAQ           $0x34, Z13, Z0
-	VPADDQ           Z0, Z1, Z1
-	VMOVDQU64        Z17, 1024(AX)
-	VMOVDQU64        Z18, 1088(AX)
-	VMOVDQU64        Z9, 1152(AX)
-	VMOVDQU64        Z10, 1216(AX)
-	VMOVDQU64        Z11, 1280(AX)
-	VMOVDQU64        Z12, 1344(AX)
-	VMOVDQU64        Z13, 1408(AX)
-	VMOVDQU64        Z1, 1472(AX)
-	MOVQ             320(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             328(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             336(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             344(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             352(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             360(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             368(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	MOVQ             376(DX), DI
-	PREFETCHT0       (DI)
-	PREFETCHT0       64(DI)
-	VMOVDQU64        1536(AX), Z0
-	VMOVDQU64        1600(AX), Z1
-	VMOVDQU64        1664(AX), Z2
-	VMOVDQU64        1728(AX), Z3
-	VMOVDQU64        1792(AX), Z4
-	VMOVDQU64        1856(AX), Z5
-	VMOVDQU64        1920(AX), Z6
-	VMOVDQU64        1984(AX), Z7
-	VMOVDQU64        (CX), Z8
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z7, Z8, Z17
-	VMOVDQU64        64(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
-	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z12
-	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPMADD52HUQ      Z1, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z1, Z8, Z14
-	VPMADD52HUQ      Z1, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z1, Z8, Z15
-	VPMADD52HUQ      Z1, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPMADD52HUQ      Z1, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPMADD52LUQ      Z2, Z8, Z18
-	VPMADD52HUQ      Z2, Z8, Z9
-	VPMADD52LUQ      Z3, Z8, Z9
-	VPMADD52HUQ      Z3, Z8, Z10
-	VPMADD52LUQ      Z4, Z8, Z10
-	VPMADD52HUQ      Z4, Z8, Z11
-	VPMADD52LUQ      Z5, Z8, Z11
-	VPMADD52HUQ      Z5, Z8, Z12
-	VPMADD52LUQ      Z6, Z8, Z12
-	VPMADD52HUQ      Z6, Z8, Z13
-	VPMADD52LUQ      Z7, Z8, Z13
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
-	VPADDQ           Z1, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z1
-	VPADDQ           Z1, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z1
-	VPADDQ           Z1, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z1
-	VPADDQ           Z1, Z12, Z12
-	VPSRAQ           $0x34, Z12, Z1
-	VPADDQ           Z1, Z13, Z13
-	VPSRAQ           $0x34, Z13, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z17, (CX)
-	VMOVDQU64        Z18, 64(CX)
-	VMOVDQU64        Z9, 128(CX)
-	VMOVDQU64        Z10, 192(CX)
-	VMOVDQU64        Z11, 256(CX)
-	VMOVDQU64        Z12, 320(CX)
-	VMOVDQU64        Z13, 384(CX)
-	VMOVDQU64        Z0, 448(CX)
+	VPADDQ           Z0, Z14, Z14
+	VPSRAQ           $0x34, Z14, Z0
+	VPADDQ           Z0, Z2, Z2
+	VPSRAQ           $0x34, Z2, Z0
+	VPADDQ           Z0, Z4, Z4
+	VMOVDQU64        Z18, 1024(AX)
+	VMOVDQU64        Z10, 1088(AX)
+	VMOVDQU64        Z11, 1152(AX)
+	VMOVDQU64        Z12, 1216(AX)
+	VMOVDQU64        Z13, 1280(AX)
+	VMOVDQU64        Z14, 1344(AX)
+	VMOVDQU64        Z2, 1408(AX)
+	VMOVDQU64        Z4, 1472(AX)
+	VPSRAQ           $0x34, Z27, Z0
+	VPADDQ           Z0, Z19, Z19
+	VPSRAQ           $0x34, Z19, Z0
+	VPADDQ           Z0, Z20, Z20
+	VPSRAQ           $0x34, Z20, Z0
+	VPADDQ           Z0, Z21, Z21
+	VPSRAQ           $0x34, Z21, Z0
+	VPADDQ           Z0, Z22, Z22
+	VPSRAQ           $0x34, Z22, Z0
+	VPADDQ           Z0, Z23, Z23
+	VPSRAQ           $0x34, Z23, Z0
+	VPADDQ           Z0, Z3, Z3
+	VPSRAQ           $0x34, Z3, Z0
+	VPADDQ           Z0, Z5, Z5
+	VMOVDQU64        Z27, (CX)
+	VMOVDQU64        Z19, 64(CX)
+	VMOVDQU64        Z20, 128(CX)
+	VMOVDQU64        Z21, 192(CX)
+	VMOVDQU64        Z22, 256(CX)
+	VMOVDQU64        Z23, 320(CX)
+	VMOVDQU64        Z3, 384(CX)
+	VMOVDQU64        Z5, 448(CX)
 	ADDQ             $+2048, AX
 	ADDQ             $+64, BX
 	ADDQ             $+128, DX
@@ -1097,93 +1582,15 @@ DATA modulusTimes1<>+48(SB)/8, $0x0001ea397fe69a4b
 DATA modulusTimes1<>+56(SB)/8, $0x000000000001a011
 GLOBL modulusTimes1<>(SB), RODATA|NOPTR, $64
 
-// func beginTangents(slots *byte, product *byte, addresses *byte, steps int)
+// func ifmaBeginTangents(slots *byte, product *byte, addresses *byte, steps int)
 // Requires: AVX, AVX512F, AVX512IFMA
-TEXT ·beginTangents(SB), NOSPLIT, $0-32
+TEXT ·ifmaBeginTangents(SB), NOSPLIT, $0-32
 	MOVQ slots+0(FP), AX
 	MOVQ product+8(FP), CX
 	MOVQ addresses+16(FP), DX
 	MOVQ steps+24(FP), BX
 
 step:
-	MOVQ             (DX), SI
-	VMOVDQU64        64(SI), Z0
-	MOVQ             16(DX), SI
-	VMOVDQU64        64(SI), Z1
-	MOVQ             32(DX), SI
-	VMOVDQU64        64(SI), Z2
-	MOVQ             48(DX), SI
-	VMOVDQU64        64(SI), Z3
-	MOVQ             64(DX), SI
-	VMOVDQU64        64(SI), Z4
-	MOVQ             80(DX), SI
-	VMOVDQU64        64(SI), Z5
-	MOVQ             96(DX), SI
-	VMOVDQU64        64(SI), Z6
-	MOVQ             112(DX), SI
-	VMOVDQU64        64(SI), Z7
-	VPUNPCKLQDQ      Z1, Z0, Z8
-	VPUNPCKHQDQ      Z1, Z0, Z0
-	VPUNPCKLQDQ      Z3, Z2, Z1
-	VPUNPCKHQDQ      Z3, Z2, Z2
-	VPUNPCKLQDQ      Z5, Z4, Z3
-	VPUNPCKHQDQ      Z5, Z4, Z4
-	VPUNPCKLQDQ      Z7, Z6, Z5
-	VPUNPCKHQDQ      Z7, Z6, Z6
-	VSHUFI64X2       $0x88, Z1, Z8, Z7
-	VSHUFI64X2       $0xdd, Z1, Z8, Z1
-	VSHUFI64X2       $0x88, Z5, Z3, Z8
-	VSHUFI64X2       $0xdd, Z5, Z3, Z3
-	VSHUFI64X2       $0x88, Z8, Z7, Z5
-	VSHUFI64X2       $0xdd, Z8, Z7, Z7
-	VSHUFI64X2       $0x88, Z3, Z1, Z8
-	VSHUFI64X2       $0xdd, Z3, Z1, Z1
-	VSHUFI64X2       $0x88, Z2, Z0, Z3
-	VSHUFI64X2       $0xdd, Z2, Z0, Z0
-	VSHUFI64X2       $0x88, Z6, Z4, Z2
-	VSHUFI64X2       $0xdd, Z6, Z4, Z4
-	VSHUFI64X2       $0x88, Z2, Z3, Z6
-	VSHUFI64X2       $0xdd, Z2, Z3, Z2
-	VSHUFI64X2       $0x88, Z4, Z0, Z3
-	VSHUFI64X2       $0xdd, Z4, Z0, Z0
-	VMOVDQU64        Z5, 512(AX)
-	VMOVDQU64        Z6, 576(AX)
-	VMOVDQU64        Z8, 640(AX)
-	VMOVDQU64        Z3, 704(AX)
-	VMOVDQU64        Z7, 768(AX)
-	VMOVDQU64        Z2, 832(AX)
-	VMOVDQU64        Z1, 896(AX)
-	VMOVDQU64        Z0, 960(AX)
-	VPADDQ           Z5, Z5, Z4
-	VPADDQ           Z6, Z6, Z5
-	VPADDQ           Z8, Z8, Z6
-	VPADDQ           Z3, Z3, Z3
-	VPADDQ           Z7, Z7, Z7
-	VPADDQ           Z2, Z2, Z2
-	VPADDQ           Z1, Z1, Z1
-	VPADDQ           Z0, Z0, Z0
-	VPSRAQ           $0x34, Z4, Z8
-	VPADDQ           Z8, Z5, Z5
-	VPSRAQ           $0x34, Z5, Z8
-	VPADDQ           Z8, Z6, Z6
-	VPSRAQ           $0x34, Z6, Z8
-	VPADDQ           Z8, Z3, Z3
-	VPSRAQ           $0x34, Z3, Z8
-	VPADDQ           Z8, Z7, Z7
-	VPSRAQ           $0x34, Z7, Z8
-	VPADDQ           Z8, Z2, Z2
-	VPSRAQ           $0x34, Z2, Z8
-	VPADDQ           Z8, Z1, Z1
-	VPSRAQ           $0x34, Z1, Z8
-	VPADDQ           Z8, Z0, Z0
-	VMOVDQU64        Z4, 1536(AX)
-	VMOVDQU64        Z5, 1600(AX)
-	VMOVDQU64        Z6, 1664(AX)
-	VMOVDQU64        Z3, 1728(AX)
-	VMOVDQU64        Z7, 1792(AX)
-	VMOVDQU64        Z2, 1856(AX)
-	VMOVDQU64        Z1, 1920(AX)
-	VMOVDQU64        Z0, 1984(AX)
 	MOVQ             (DX), SI
 	VMOVDQU64        (SI), Z0
 	MOVQ             16(DX), SI
@@ -1232,1406 +1639,167 @@ step:
 	VMOVDQU64        Z2, 320(AX)
 	VMOVDQU64        Z1, 384(AX)
 	VMOVDQU64        Z0, 448(AX)
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ      Z5, Z6, Z4
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z5, Z6, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z5, Z3, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z5, Z3, Z11
-	VPMADD52LUQ      Z5, Z7, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z5, Z7, Z12
-	VPMADD52LUQ      Z5, Z2, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z5, Z2, Z13
-	VPMADD52LUQ      Z5, Z1, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z5, Z1, Z14
-	VPMADD52LUQ      Z5, Z0, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z0, Z15
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z6, Z3, Z11
-	VPMADD52HUQ      Z6, Z3, Z12
-	VPMADD52LUQ      Z6, Z7, Z12
-	VPMADD52HUQ      Z6, Z7, Z13
-	VPMADD52LUQ      Z6, Z2, Z13
-	VPMADD52HUQ      Z6, Z2, Z14
-	VPMADD52LUQ      Z6, Z1, Z14
-	VPMADD52HUQ      Z6, Z1, Z15
-	VPMADD52LUQ      Z6, Z0, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z0, Z16
-	VPMADD52LUQ      Z8, Z3, Z12
-	VPMADD52HUQ      Z8, Z3, Z13
-	VPMADD52LUQ      Z8, Z7, Z13
-	VPMADD52HUQ      Z8, Z7, Z14
-	VPMADD52LUQ      Z8, Z2, Z14
-	VPMADD52HUQ      Z8, Z2, Z15
-	VPMADD52LUQ      Z8, Z1, Z15
-	VPMADD52HUQ      Z8, Z1, Z16
-	VPMADD52LUQ      Z8, Z0, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z8, Z0, Z17
-	VPMADD52LUQ      Z3, Z7, Z14
-	VPMADD52HUQ      Z3, Z7, Z15
-	VPMADD52LUQ      Z3, Z2, Z15
-	VPMADD52HUQ      Z3, Z2, Z16
-	VPMADD52LUQ      Z3, Z1, Z16
-	VPMADD52HUQ      Z3, Z1, Z17
-	VPMADD52LUQ      Z3, Z0, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z3, Z0, Z18
-	VPMADD52LUQ      Z7, Z2, Z16
-	VPMADD52HUQ      Z7, Z2, Z17
-	VPMADD52LUQ      Z7, Z1, Z17
-	VPMADD52HUQ      Z7, Z1, Z18
-	VPMADD52LUQ      Z7, Z0, Z18
-	VPXORQ           Z19, Z19, Z19
-	VPMADD52HUQ      Z7, Z0, Z19
-	VPMADD52LUQ      Z2, Z1, Z18
-	VPMADD52HUQ      Z2, Z1, Z19
-	VPMADD52LUQ      Z2, Z0, Z19
-	VPXORQ           Z20, Z20, Z20
-	VPMADD52HUQ      Z2, Z0, Z20
-	VPMADD52LUQ      Z1, Z0, Z20
-	VPXORQ           Z21, Z21, Z21
-	VPMADD52HUQ      Z1, Z0, Z21
-	VPADDQ           Z4, Z4, Z4
-	VPADDQ           Z9, Z9, Z9
-	VPADDQ           Z10, Z10, Z10
-	VPADDQ           Z11, Z11, Z11
-	VPADDQ           Z12, Z12, Z12
-	VPADDQ           Z13, Z13, Z13
-	VPADDQ           Z14, Z14, Z14
-	VPADDQ           Z15, Z15, Z15
-	VPADDQ           Z16, Z16, Z16
-	VPADDQ           Z17, Z17, Z17
-	VPADDQ           Z18, Z18, Z18
-	VPADDQ           Z19, Z19, Z19
-	VPADDQ           Z20, Z20, Z20
-	VPADDQ           Z21, Z21, Z21
-	VPXORQ           Z22, Z22, Z22
-	VPMADD52LUQ      Z5, Z5, Z22
-	VPMADD52HUQ      Z5, Z5, Z4
-	VPXORQ           Z5, Z5, Z5
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z22, Z5
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z22, Z22
-	VPSRLQ           $0x34, Z22, Z22
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z5, Z22
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z5, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z5, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z5, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z5, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z5, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z5, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z5, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z5, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z5, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z5, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z5, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z5, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z5, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z5, Z15
-	VPADDQ           Z22, Z4, Z4
-	VPMADD52LUQ      Z6, Z6, Z9
-	VPMADD52HUQ      Z6, Z6, Z10
-	VPXORQ           Z5, Z5, Z5
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z5
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z4
-	VPSRLQ           $0x34, Z4, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z5, Z4
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z5, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z5, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z5, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z5, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z5, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z5, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z5, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z5, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z5, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z5, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z5, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z5, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z5, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z5, Z16
-	VPADDQ           Z4, Z9, Z9
-	VPMADD52LUQ      Z8, Z8, Z11
-	VPMADD52HUQ      Z8, Z8, Z12
-	VPXORQ           Z4, Z4, Z4
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z4
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z5
-	VPSRLQ           $0x34, Z5, Z5
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z4, Z5
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z4, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z4, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z4, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z4, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z4, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z4, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z4, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z4, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z4, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z4, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z4, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z4, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z4, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z4, Z17
-	VPADDQ           Z5, Z10, Z10
-	VPMADD52LUQ      Z3, Z3, Z13
-	VPMADD52HUQ      Z3, Z3, Z14
-	VPXORQ           Z3, Z3, Z3
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z3
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z4
-	VPSRLQ           $0x34, Z4, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z3, Z4
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z3, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z3, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z3, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z3, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z3, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z3, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z3, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z3, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z3, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z3, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z3, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z3, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z3, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z3, Z18
-	VPADDQ           Z4, Z11, Z11
-	VPMADD52LUQ      Z7, Z7, Z15
-	VPMADD52HUQ      Z7, Z7, Z16
-	VPXORQ           Z3, Z3, Z3
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z3
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z4
-	VPSRLQ           $0x34, Z4, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z3, Z4
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z3, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z3, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z3, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z3, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z3, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z3, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z3, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z3, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z3, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z3, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z3, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z3, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z3, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z3, Z19
-	VPADDQ           Z4, Z12, Z12
-	VPMADD52LUQ      Z2, Z2, Z17
-	VPMADD52HUQ      Z2, Z2, Z18
+	VMOVDQU64        (AX), Z0
+	VMOVDQU64        64(AX), Z1
 	VPXORQ           Z2, Z2, Z2
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z2
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z3
-	VPSRLQ           $0x34, Z3, Z3
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z2, Z3
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z2, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z2, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z2, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z2, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z2, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z2, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z2, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z2, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z2, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z2, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z2, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z2, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z2, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z2, Z20
-	VPADDQ           Z3, Z13, Z13
-	VPMADD52LUQ      Z1, Z1, Z19
-	VPMADD52HUQ      Z1, Z1, Z20
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z20
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z20
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z21
-	VPADDQ           Z2, Z14, Z14
-	VPMADD52LUQ      Z0, Z0, Z21
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52HUQ      Z0, Z0, Z1
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z20
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z20
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z21
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z21
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z1
-	VPADDQ           Z2, Z15, Z15
-	VPADDQ           Z15, Z15, Z0
-	VPADDQ           Z16, Z16, Z2
-	VPADDQ           Z17, Z17, Z3
-	VPADDQ           Z18, Z18, Z4
-	VPADDQ           Z19, Z19, Z5
-	VPADDQ           Z20, Z20, Z6
-	VPADDQ           Z21, Z21, Z7
-	VPADDQ           Z1, Z1, Z8
-	VPADDQ           Z15, Z0, Z0
-	VPADDQ           Z16, Z2, Z2
-	VPADDQ           Z17, Z3, Z3
-	VPADDQ           Z18, Z4, Z4
-	VPADDQ           Z19, Z5, Z5
-	VPADDQ           Z20, Z6, Z6
-	VPADDQ           Z21, Z7, Z7
-	VPADDQ           Z1, Z8, Z1
-	VPSRAQ           $0x34, Z0, Z8
-	VPADDQ           Z8, Z2, Z2
-	VPSRAQ           $0x34, Z2, Z8
-	VPADDQ           Z8, Z3, Z3
-	VPSRAQ           $0x34, Z3, Z8
-	VPADDQ           Z8, Z4, Z4
-	VPSRAQ           $0x34, Z4, Z8
-	VPADDQ           Z8, Z5, Z5
-	VPSRAQ           $0x34, Z5, Z8
-	VPADDQ           Z8, Z6, Z6
-	VPSRAQ           $0x34, Z6, Z8
-	VPADDQ           Z8, Z7, Z7
-	VPSRAQ           $0x34, Z7, Z8
-	VPADDQ           Z8, Z1, Z1
-	VMOVDQU64        (CX), Z8
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z2, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z2, Z8, Z11
-	VPMADD52LUQ      Z3, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z3, Z8, Z12
-	VPMADD52LUQ      Z4, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z4, Z8, Z13
-	VPMADD52LUQ      Z5, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z5, Z8, Z14
-	VPMADD52LUQ      Z6, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z6, Z8, Z15
-	VPMADD52LUQ      Z7, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z7, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z1, Z8, Z17
-	VMOVDQU64        64(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPMADD52HUQ      Z7, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
-	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPMADD52LUQ      Z1, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z1, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z12
-	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPMADD52LUQ      Z1, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z1, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z1, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
-	VPADDQ           Z1, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z1
-	VPADDQ           Z1, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z1
-	VPADDQ           Z1, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z1
-	VPADDQ           Z1, Z12, Z12
-	VPSRAQ           $0x34, Z12, Z1
-	VPADDQ           Z1, Z13, Z13
-	VPSRAQ           $0x34, Z13, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z17, 1024(AX)
-	VMOVDQU64        Z18, 1088(AX)
-	VMOVDQU64        Z9, 1152(AX)
-	VMOVDQU64        Z10, 1216(AX)
-	VMOVDQU64        Z11, 1280(AX)
-	VMOVDQU64        Z12, 1344(AX)
-	VMOVDQU64        Z13, 1408(AX)
-	VMOVDQU64        Z0, 1472(AX)
-	VMOVDQU64        1536(AX), Z0
-	VMOVDQU64        1600(AX), Z1
-	VMOVDQU64        1664(AX), Z2
-	VMOVDQU64        1728(AX), Z3
-	VMOVDQU64        1792(AX), Z4
-	VMOVDQU64        1856(AX), Z5
-	VMOVDQU64        1920(AX), Z6
-	VMOVDQU64        1984(AX), Z7
-	VMOVDQU64        (CX), Z8
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z7, Z8, Z17
-	VMOVDQU64        64(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
-	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z12
-	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPMADD52HUQ      Z1, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z1, Z8, Z14
-	VPMADD52HUQ      Z1, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z1, Z8, Z15
-	VPMADD52HUQ      Z1, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPMADD52HUQ      Z1, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPMADD52LUQ      Z2, Z8, Z18
-	VPMADD52HUQ      Z2, Z8, Z9
-	VPMADD52LUQ      Z3, Z8, Z9
-	VPMADD52HUQ      Z3, Z8, Z10
-	VPMADD52LUQ      Z4, Z8, Z10
-	VPMADD52HUQ      Z4, Z8, Z11
-	VPMADD52LUQ      Z5, Z8, Z11
-	VPMADD52HUQ      Z5, Z8, Z12
-	VPMADD52LUQ      Z6, Z8, Z12
-	VPMADD52HUQ      Z6, Z8, Z13
-	VPMADD52LUQ      Z7, Z8, Z13
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
-	VPADDQ           Z1, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z1
-	VPADDQ           Z1, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z1
-	VPADDQ           Z1, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z1
-	VPADDQ           Z1, Z12, Z12
-	VPSRAQ           $0x34, Z12, Z1
-	VPADDQ           Z1, Z13, Z13
-	VPSRAQ           $0x34, Z13, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z17, (CX)
-	VMOVDQU64        Z18, 64(CX)
-	VMOVDQU64        Z9, 128(CX)
-	VMOVDQU64        Z10, 192(CX)
-	VMOVDQU64        Z11, 256(CX)
-	VMOVDQU64        Z12, 320(CX)
-	VMOVDQU64        Z13, 384(CX)
-	VMOVDQU64        Z0, 448(CX)
-	ADDQ             $+2048, AX
-	ADDQ             $+128, DX
-	DECQ             BX
-	JNZ              step
-	VZEROUPPER
-	RET
-
-// func finish(last *byte, inverse *byte, arena *byte, lastSums *byte, chords uint64, steps int)
-// Requires: AVX, AVX512F, AVX512IFMA
-TEXT ·finish(SB), NOSPLIT, $0-48
-	MOVQ  last+0(FP), AX
-	MOVQ  inverse+8(FP), CX
-	MOVQ  arena+16(FP), DX
-	MOVQ  lastSums+24(FP), BX
-	MOVQ  chords+32(FP), SI
-	KMOVW SI, K1
-	MOVQ  steps+40(FP), SI
-
-step:
-	VMOVDQU64        1024(AX), Z0
-	VMOVDQU64        1088(AX), Z1
-	VMOVDQU64        1152(AX), Z2
-	VMOVDQU64        1216(AX), Z3
-	VMOVDQU64        1280(AX), Z4
-	VMOVDQU64        1344(AX), Z5
-	VMOVDQU64        1408(AX), Z6
-	VMOVDQU64        1472(AX), Z7
-	VMOVDQU64        (CX), Z8
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z7, Z8, Z17
-	VMOVDQU64        64(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
-	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z12
-	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPMADD52HUQ      Z1, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z1, Z8, Z14
-	VPMADD52HUQ      Z1, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z1, Z8, Z15
-	VPMADD52HUQ      Z1, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPMADD52HUQ      Z1, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPMADD52LUQ      Z2, Z8, Z18
-	VPMADD52HUQ      Z2, Z8, Z9
-	VPMADD52LUQ      Z3, Z8, Z9
-	VPMADD52HUQ      Z3, Z8, Z10
-	VPMADD52LUQ      Z4, Z8, Z10
-	VPMADD52HUQ      Z4, Z8, Z11
-	VPMADD52LUQ      Z5, Z8, Z11
-	VPMADD52HUQ      Z5, Z8, Z12
-	VPMADD52LUQ      Z6, Z8, Z12
-	VPMADD52HUQ      Z6, Z8, Z13
-	VPMADD52LUQ      Z7, Z8, Z13
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
-	VPADDQ           Z1, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z1
-	VPADDQ           Z1, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z1
-	VPADDQ           Z1, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z1
-	VPADDQ           Z1, Z12, Z12
-	VPSRAQ           $0x34, Z12, Z1
-	VPADDQ           Z1, Z13, Z13
-	VPSRAQ           $0x34, Z13, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z17, 1024(AX)
-	VMOVDQU64        Z18, 1088(AX)
-	VMOVDQU64        Z9, 1152(AX)
-	VMOVDQU64        Z10, 1216(AX)
-	VMOVDQU64        Z11, 1280(AX)
-	VMOVDQU64        Z12, 1344(AX)
-	VMOVDQU64        Z13, 1408(AX)
-	VMOVDQU64        Z0, 1472(AX)
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ      Z17, Z18, Z1
-	VPXORQ           Z2, Z2, Z2
-	VPMADD52HUQ      Z17, Z18, Z2
-	VPMADD52LUQ      Z17, Z9, Z2
+	VPMADD52LUQ      Z0, Z1, Z2
 	VPXORQ           Z3, Z3, Z3
-	VPMADD52HUQ      Z17, Z9, Z3
-	VPMADD52LUQ      Z17, Z10, Z3
+	VPMADD52HUQ      Z0, Z1, Z3
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z3
 	VPXORQ           Z4, Z4, Z4
-	VPMADD52HUQ      Z17, Z10, Z4
-	VPMADD52LUQ      Z17, Z11, Z4
+	VPMADD52HUQ      Z0, Z1, Z4
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z4
 	VPXORQ           Z5, Z5, Z5
-	VPMADD52HUQ      Z17, Z11, Z5
-	VPMADD52LUQ      Z17, Z12, Z5
+	VPMADD52HUQ      Z0, Z1, Z5
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z5
 	VPXORQ           Z6, Z6, Z6
-	VPMADD52HUQ      Z17, Z12, Z6
-	VPMADD52LUQ      Z17, Z13, Z6
+	VPMADD52HUQ      Z0, Z1, Z6
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
 	VPXORQ           Z7, Z7, Z7
-	VPMADD52HUQ      Z17, Z13, Z7
-	VPMADD52LUQ      Z17, Z0, Z7
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
 	VPXORQ           Z8, Z8, Z8
-	VPMADD52HUQ      Z17, Z0, Z8
-	VPMADD52LUQ      Z18, Z9, Z3
-	VPMADD52HUQ      Z18, Z9, Z4
-	VPMADD52LUQ      Z18, Z10, Z4
-	VPMADD52HUQ      Z18, Z10, Z5
-	VPMADD52LUQ      Z18, Z11, Z5
-	VPMADD52HUQ      Z18, Z11, Z6
-	VPMADD52LUQ      Z18, Z12, Z6
-	VPMADD52HUQ      Z18, Z12, Z7
-	VPMADD52LUQ      Z18, Z13, Z7
-	VPMADD52HUQ      Z18, Z13, Z8
-	VPMADD52LUQ      Z18, Z0, Z8
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z18, Z0, Z14
-	VPMADD52LUQ      Z9, Z10, Z5
-	VPMADD52HUQ      Z9, Z10, Z6
-	VPMADD52LUQ      Z9, Z11, Z6
-	VPMADD52HUQ      Z9, Z11, Z7
-	VPMADD52LUQ      Z9, Z12, Z7
-	VPMADD52HUQ      Z9, Z12, Z8
-	VPMADD52LUQ      Z9, Z13, Z8
-	VPMADD52HUQ      Z9, Z13, Z14
-	VPMADD52LUQ      Z9, Z0, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z9, Z0, Z15
-	VPMADD52LUQ      Z10, Z11, Z7
-	VPMADD52HUQ      Z10, Z11, Z8
-	VPMADD52LUQ      Z10, Z12, Z8
-	VPMADD52HUQ      Z10, Z12, Z14
-	VPMADD52LUQ      Z10, Z13, Z14
-	VPMADD52HUQ      Z10, Z13, Z15
-	VPMADD52LUQ      Z10, Z0, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z10, Z0, Z16
-	VPMADD52LUQ      Z11, Z12, Z14
-	VPMADD52HUQ      Z11, Z12, Z15
-	VPMADD52LUQ      Z11, Z13, Z15
-	VPMADD52HUQ      Z11, Z13, Z16
-	VPMADD52LUQ      Z11, Z0, Z16
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52HUQ      Z0, Z1, Z9
+	MOVQ             (DX), SI
+	VMOVDQU64        64(SI), Z0
+	MOVQ             16(DX), SI
+	VMOVDQU64        64(SI), Z1
+	MOVQ             32(DX), SI
+	VMOVDQU64        64(SI), Z10
+	MOVQ             48(DX), SI
+	VMOVDQU64        64(SI), Z11
+	MOVQ             64(DX), SI
+	VMOVDQU64        64(SI), Z12
+	MOVQ             80(DX), SI
+	VMOVDQU64        64(SI), Z13
+	MOVQ             96(DX), SI
+	VMOVDQU64        64(SI), Z14
+	MOVQ             112(DX), SI
+	VMOVDQU64        64(SI), Z15
+	VPUNPCKLQDQ      Z1, Z0, Z16
+	VPUNPCKHQDQ      Z1, Z0, Z0
+	VPUNPCKLQDQ      Z11, Z10, Z1
+	VPUNPCKHQDQ      Z11, Z10, Z10
+	VPUNPCKLQDQ      Z13, Z12, Z11
+	VPUNPCKHQDQ      Z13, Z12, Z12
+	VPUNPCKLQDQ      Z15, Z14, Z13
+	VPUNPCKHQDQ      Z15, Z14, Z14
+	VMOVDQU64        64(AX), Z15
+	VMOVDQU64        128(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z4
+	VPMADD52HUQ      Z15, Z17, Z5
+	VMOVDQU64        192(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z5
+	VPMADD52HUQ      Z15, Z17, Z6
+	VMOVDQU64        256(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z6
+	VPMADD52HUQ      Z15, Z17, Z7
+	VMOVDQU64        320(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z7
+	VPMADD52HUQ      Z15, Z17, Z8
+	VMOVDQU64        384(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z8
+	VPMADD52HUQ      Z15, Z17, Z9
+	VMOVDQU64        448(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z9
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z15, Z17, Z18
+	VMOVDQU64        128(AX), Z15
+	VMOVDQU64        192(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z6
+	VPMADD52HUQ      Z15, Z17, Z7
+	VMOVDQU64        256(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z7
+	VPMADD52HUQ      Z15, Z17, Z8
+	VMOVDQU64        320(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z8
+	VPMADD52HUQ      Z15, Z17, Z9
+	VMOVDQU64        384(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z9
+	VPMADD52HUQ      Z15, Z17, Z18
+	VMOVDQU64        448(AX), Z17
+	VPMADD52LUQ      Z15, Z17, Z18
 	VPXORQ           Z19, Z19, Z19
-	VPMADD52HUQ      Z11, Z0, Z19
-	VPMADD52LUQ      Z12, Z13, Z16
-	VPMADD52HUQ      Z12, Z13, Z19
-	VPMADD52LUQ      Z12, Z0, Z19
+	VPMADD52HUQ      Z15, Z17, Z19
+	VSHUFI64X2       $0x88, Z1, Z16, Z15
+	VSHUFI64X2       $0xdd, Z1, Z16, Z1
+	VSHUFI64X2       $0x88, Z13, Z11, Z16
+	VSHUFI64X2       $0xdd, Z13, Z11, Z11
+	VSHUFI64X2       $0x88, Z16, Z15, Z13
+	VSHUFI64X2       $0xdd, Z16, Z15, Z15
+	VSHUFI64X2       $0x88, Z11, Z1, Z16
+	VSHUFI64X2       $0xdd, Z11, Z1, Z1
+	VMOVDQU64        192(AX), Z11
+	VMOVDQU64        256(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z8
+	VPMADD52HUQ      Z11, Z17, Z9
+	VMOVDQU64        320(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z9
+	VPMADD52HUQ      Z11, Z17, Z18
+	VMOVDQU64        384(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z18
+	VPMADD52HUQ      Z11, Z17, Z19
+	VMOVDQU64        448(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z19
 	VPXORQ           Z20, Z20, Z20
-	VPMADD52HUQ      Z12, Z0, Z20
-	VPMADD52LUQ      Z13, Z0, Z20
+	VPMADD52HUQ      Z11, Z17, Z20
+	VMOVDQU64        256(AX), Z11
+	VMOVDQU64        320(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z18
+	VPMADD52HUQ      Z11, Z17, Z19
+	VMOVDQU64        384(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z19
+	VPMADD52HUQ      Z11, Z17, Z20
+	VMOVDQU64        448(AX), Z17
+	VPMADD52LUQ      Z11, Z17, Z20
 	VPXORQ           Z21, Z21, Z21
-	VPMADD52HUQ      Z13, Z0, Z21
-	VPADDQ           Z1, Z1, Z1
+	VPMADD52HUQ      Z11, Z17, Z21
+	VSHUFI64X2       $0x88, Z10, Z0, Z11
+	VSHUFI64X2       $0xdd, Z10, Z0, Z0
+	VSHUFI64X2       $0x88, Z14, Z12, Z10
+	VSHUFI64X2       $0xdd, Z14, Z12, Z12
+	VSHUFI64X2       $0x88, Z10, Z11, Z14
+	VSHUFI64X2       $0xdd, Z10, Z11, Z10
+	VSHUFI64X2       $0x88, Z12, Z0, Z11
+	VSHUFI64X2       $0xdd, Z12, Z0, Z0
+	VMOVDQU64        320(AX), Z12
+	VMOVDQU64        384(AX), Z17
+	VPMADD52LUQ      Z12, Z17, Z20
+	VPMADD52HUQ      Z12, Z17, Z21
+	VMOVDQU64        448(AX), Z17
+	VPMADD52LUQ      Z12, Z17, Z21
+	VPXORQ           Z22, Z22, Z22
+	VPMADD52HUQ      Z12, Z17, Z22
+	VMOVDQU64        384(AX), Z12
+	VMOVDQU64        448(AX), Z17
+	VPMADD52LUQ      Z12, Z17, Z22
+	VPXORQ           Z23, Z23, Z23
+	VPMADD52HUQ      Z12, Z17, Z23
+	VMOVDQU64        Z13, 512(AX)
+	VMOVDQU64        Z14, 576(AX)
+	VMOVDQU64        Z16, 640(AX)
+	VMOVDQU64        Z11, 704(AX)
+	VMOVDQU64        Z15, 768(AX)
+	VMOVDQU64        Z10, 832(AX)
+	VMOVDQU64        Z1, 896(AX)
+	VMOVDQU64        Z0, 960(AX)
+	VMOVDQU64        Z13, 1536(AX)
+	VMOVDQU64        Z14, 1600(AX)
+	VMOVDQU64        Z16, 1664(AX)
+	VMOVDQU64        Z11, 1728(AX)
+	VMOVDQU64        Z15, 1792(AX)
+	VMOVDQU64        Z10, 1856(AX)
+	VMOVDQU64        Z1, 1920(AX)
+	VMOVDQU64        Z0, 1984(AX)
 	VPADDQ           Z2, Z2, Z2
 	VPADDQ           Z3, Z3, Z3
 	VPADDQ           Z4, Z4, Z4
@@ -2639,246 +1807,2947 @@ step:
 	VPADDQ           Z6, Z6, Z6
 	VPADDQ           Z7, Z7, Z7
 	VPADDQ           Z8, Z8, Z8
-	VPADDQ           Z14, Z14, Z14
-	VPADDQ           Z15, Z15, Z15
-	VPADDQ           Z16, Z16, Z16
+	VPADDQ           Z9, Z9, Z9
+	VPADDQ           Z18, Z18, Z18
 	VPADDQ           Z19, Z19, Z19
 	VPADDQ           Z20, Z20, Z20
 	VPADDQ           Z21, Z21, Z21
-	VPXORQ           Z22, Z22, Z22
-	VPMADD52LUQ      Z17, Z17, Z22
-	VPMADD52HUQ      Z17, Z17, Z1
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z22, Z17
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z22, Z22
-	VPSRLQ           $0x34, Z22, Z22
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z17, Z22
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z17, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z17, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z17, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z17, Z3
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z17, Z3
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z17, Z4
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z17, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z17, Z5
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z17, Z5
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z17, Z6
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z17, Z6
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z17, Z7
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z17, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z17, Z8
-	VPADDQ           Z22, Z1, Z1
-	VPMADD52LUQ      Z18, Z18, Z2
-	VPMADD52HUQ      Z18, Z18, Z3
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z1, Z17
+	VPADDQ           Z22, Z22, Z22
+	VPADDQ           Z23, Z23, Z23
+	VMOVDQU64        (AX), Z0
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52LUQ      Z0, Z0, Z1
+	VPMADD52HUQ      Z0, Z0, Z2
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z1, Z0
 	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z1, Z1
 	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z17, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z17, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z17, Z3
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z17, Z3
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z17, Z4
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z17, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z17, Z5
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z17, Z5
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z17, Z6
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z17, Z6
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z17, Z7
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z17, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z17, Z8
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z17, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z17, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z2
+	VPMADD52HUQ      Z0, Z10, Z3
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z3
+	VPMADD52HUQ      Z0, Z10, Z4
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z4
+	VPMADD52HUQ      Z0, Z10, Z5
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z5
+	VPMADD52HUQ      Z0, Z10, Z6
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z6
+	VPMADD52HUQ      Z0, Z10, Z7
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z7
+	VPMADD52HUQ      Z0, Z10, Z8
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z8
+	VPMADD52HUQ      Z0, Z10, Z9
 	VPADDQ           Z1, Z2, Z2
-	VPMADD52LUQ      Z9, Z9, Z4
-	VPMADD52HUQ      Z9, Z9, Z5
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z3
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z4
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z5
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z5
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z6
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z6
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z7
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z8
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z15
-	VPADDQ           Z2, Z3, Z3
-	VPMADD52LUQ      Z10, Z10, Z6
-	VPMADD52HUQ      Z10, Z10, Z7
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z4
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z5
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z5
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z6
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z6
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z7
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z8
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z16
-	VPADDQ           Z2, Z4, Z4
-	VPMADD52LUQ      Z11, Z11, Z8
-	VPMADD52HUQ      Z11, Z11, Z14
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z5
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z6
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z6
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z7
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z8
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z19
-	VPADDQ           Z2, Z5, Z5
-	VPMADD52LUQ      Z12, Z12, Z15
-	VPMADD52HUQ      Z12, Z12, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z6
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z7
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z8
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z20
-	VPADDQ           Z2, Z6, Z6
-	VPMADD52LUQ      Z13, Z13, Z19
-	VPMADD52HUQ      Z13, Z13, Z20
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z7
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z8
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z20
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z20
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z21
-	VPADDQ           Z2, Z7, Z7
+	VMOVDQU64        64(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z3
+	VPMADD52HUQ      Z0, Z0, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPADDQ           Z1, Z3, Z3
+	VMOVDQU64        128(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z5
+	VPMADD52HUQ      Z0, Z0, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPADDQ           Z1, Z4, Z4
+	VMOVDQU64        192(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z7
+	VPMADD52HUQ      Z0, Z0, Z8
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z19
+	VPMADD52HUQ      Z0, Z2, Z20
+	VPADDQ           Z1, Z5, Z5
+	VMOVDQU64        256(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z9
+	VPMADD52HUQ      Z0, Z0, Z18
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z19
+	VPMADD52HUQ      Z0, Z2, Z20
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z20
+	VPMADD52HUQ      Z0, Z2, Z21
+	VPADDQ           Z1, Z6, Z6
+	VMOVDQU64        320(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z19
+	VPMADD52HUQ      Z0, Z0, Z20
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z19
+	VPMADD52HUQ      Z0, Z2, Z20
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z20
+	VPMADD52HUQ      Z0, Z2, Z21
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z21
+	VPMADD52HUQ      Z0, Z2, Z22
+	VPADDQ           Z1, Z7, Z7
+	VMOVDQU64        384(AX), Z0
 	VPMADD52LUQ      Z0, Z0, Z21
+	VPMADD52HUQ      Z0, Z0, Z22
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z19
+	VPMADD52HUQ      Z0, Z2, Z20
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z20
+	VPMADD52HUQ      Z0, Z2, Z21
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z21
+	VPMADD52HUQ      Z0, Z2, Z22
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z22
+	VPMADD52HUQ      Z0, Z2, Z23
+	VPADDQ           Z1, Z8, Z8
+	VMOVDQU64        448(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z23
 	VPXORQ           Z1, Z1, Z1
 	VPMADD52HUQ      Z0, Z0, Z1
 	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z2
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z2
 	VPSRLQ           $0x34, Z2, Z2
 	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z20
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z20
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z21
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z21
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z1
-	VPADDQ           Z2, Z8, Z8
-	VMOVDQU64        (AX), Z0
-	VMOVDQU64        64(AX), Z2
-	VMOVDQU64        128(AX), Z3
-	VMOVDQU64        192(AX), Z4
-	VMOVDQU64        256(AX), Z5
-	VMOVDQU64        320(AX), Z6
-	VMOVDQU64        384(AX), Z7
-	VMOVDQU64        448(AX), Z9
-	VPSUBQ           Z0, Z8, Z8
-	VPSUBQ           Z2, Z14, Z10
-	VPSUBQ           Z3, Z15, Z11
-	VPSUBQ           Z4, Z16, Z12
-	VPSUBQ           Z5, Z19, Z13
-	VPSUBQ           Z6, Z20, Z14
-	VPSUBQ           Z7, Z21, Z15
-	VPSUBQ           Z9, Z1, Z1
-	VPSUBQ           Z0, Z8, Z8
-	VPSUBQ           Z2, Z10, Z10
-	VPSUBQ           Z3, Z11, Z11
-	VPSUBQ           Z4, Z12, Z12
-	VPSUBQ           Z5, Z13, Z13
-	VPSUBQ           Z6, Z14, Z14
-	VPSUBQ           Z7, Z15, Z15
-	VPSUBQ           Z9, Z1, Z1
-	VPSUBQ           1536(AX), Z8, K1, Z8
-	VPSUBQ           1600(AX), Z10, K1, Z10
-	VPSUBQ           1664(AX), Z11, K1, Z11
-	VPSUBQ           1728(AX), Z12, K1, Z12
-	VPSUBQ           1792(AX), Z13, K1, Z13
-	VPSUBQ           1856(AX), Z14, K1, Z14
-	VPSUBQ           1920(AX), Z15, K1, Z15
-	VPSUBQ           1984(AX), Z1, K1, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z18
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z18
+	VPMADD52HUQ      Z0, Z3, Z19
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z19
+	VPMADD52HUQ      Z0, Z3, Z20
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z20
+	VPMADD52HUQ      Z0, Z3, Z21
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z21
+	VPMADD52HUQ      Z0, Z3, Z22
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z22
+	VPMADD52HUQ      Z0, Z3, Z23
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z23
+	VPMADD52HUQ      Z0, Z3, Z1
+	VPADDQ           Z2, Z9, Z9
+	VPSRAQ           $0x34, Z9, Z0
+	VPADDQ           Z0, Z18, Z18
+	VPSRAQ           $0x34, Z18, Z0
+	VPADDQ           Z0, Z19, Z19
+	VPSRAQ           $0x34, Z19, Z0
+	VPADDQ           Z0, Z20, Z20
+	VPSRAQ           $0x34, Z20, Z0
+	VPADDQ           Z0, Z21, Z21
+	VPSRAQ           $0x34, Z21, Z0
+	VPADDQ           Z0, Z22, Z22
+	VPSRAQ           $0x34, Z22, Z0
+	VPADDQ           Z0, Z23, Z23
+	VPSRAQ           $0x34, Z23, Z0
+	VPADDQ           Z0, Z1, Z1
+	VMOVDQU64        Z9, 1024(AX)
+	VMOVDQU64        Z18, 1088(AX)
+	VMOVDQU64        Z19, 1152(AX)
+	VMOVDQU64        Z20, 1216(AX)
+	VMOVDQU64        Z21, 1280(AX)
+	VMOVDQU64        Z22, 1344(AX)
+	VMOVDQU64        Z23, 1408(AX)
+	VMOVDQU64        Z1, 1472(AX)
+	VMOVDQU64        (CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        (CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
 	VPXORQ           Z17, Z17, Z17
-	VPADDQ.BCST      word8204d<>+0(SB), Z1, Z16
-	VPMADD52HUQ.BCST word9d8307de6<>+0(SB), Z16, Z17
-	VPERMQ           corrections<>+0(SB), Z17, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52HUQ      Z1, Z0, Z19
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPADDQ           Z1, Z3, Z3
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z12
+	VPMADD52HUQ      Z0, Z2, Z13
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z13
+	VPMADD52HUQ      Z0, Z2, Z14
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z14
+	VPMADD52HUQ      Z0, Z2, Z15
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z15
+	VPMADD52HUQ      Z0, Z2, Z16
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z16
+	VPMADD52HUQ      Z0, Z2, Z17
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z17
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPADDQ           Z1, Z12, Z12
+	VMOVDQU64        64(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        64(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z1, Z0, Z11
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z4
+	VPMADD52HUQ      Z0, Z3, Z5
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z5
+	VPMADD52HUQ      Z0, Z3, Z6
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z6
+	VPMADD52HUQ      Z0, Z3, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z7
+	VPMADD52HUQ      Z0, Z3, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z8
+	VPMADD52HUQ      Z0, Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z3, Z2
+	VPADDQ           Z1, Z4, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z13
+	VPMADD52HUQ      Z0, Z3, Z14
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z14
+	VPMADD52HUQ      Z0, Z3, Z15
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z15
+	VPMADD52HUQ      Z0, Z3, Z16
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z16
+	VPMADD52HUQ      Z0, Z3, Z17
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z17
+	VPMADD52HUQ      Z0, Z3, Z18
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z18
+	VPMADD52HUQ      Z0, Z3, Z19
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z19
+	VPMADD52HUQ      Z0, Z3, Z11
+	VPADDQ           Z1, Z13, Z13
+	VMOVDQU64        128(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        128(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z5
+	VPMADD52HUQ      Z0, Z4, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z6
+	VPMADD52HUQ      Z0, Z4, Z7
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z7
+	VPMADD52HUQ      Z0, Z4, Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z8
+	VPMADD52HUQ      Z0, Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z9
+	VPMADD52HUQ      Z0, Z4, Z10
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z10
+	VPMADD52HUQ      Z0, Z4, Z2
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z2
+	VPMADD52HUQ      Z0, Z4, Z3
+	VPADDQ           Z1, Z5, Z5
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z14
+	VPMADD52HUQ      Z0, Z4, Z15
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z15
+	VPMADD52HUQ      Z0, Z4, Z16
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z16
+	VPMADD52HUQ      Z0, Z4, Z17
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z17
+	VPMADD52HUQ      Z0, Z4, Z18
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z18
+	VPMADD52HUQ      Z0, Z4, Z19
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z19
+	VPMADD52HUQ      Z0, Z4, Z11
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z11
+	VPMADD52HUQ      Z0, Z4, Z12
+	VPADDQ           Z1, Z14, Z14
+	VMOVDQU64        192(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        192(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z1, Z0, Z13
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z6
+	VPMADD52HUQ      Z0, Z5, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z7
+	VPMADD52HUQ      Z0, Z5, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z8
+	VPMADD52HUQ      Z0, Z5, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z9
+	VPMADD52HUQ      Z0, Z5, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z10
+	VPMADD52HUQ      Z0, Z5, Z2
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z2
+	VPMADD52HUQ      Z0, Z5, Z3
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z3
+	VPMADD52HUQ      Z0, Z5, Z4
+	VPADDQ           Z1, Z6, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z15
+	VPMADD52HUQ      Z0, Z5, Z16
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z16
+	VPMADD52HUQ      Z0, Z5, Z17
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z17
+	VPMADD52HUQ      Z0, Z5, Z18
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z18
+	VPMADD52HUQ      Z0, Z5, Z19
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z19
+	VPMADD52HUQ      Z0, Z5, Z11
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z11
+	VPMADD52HUQ      Z0, Z5, Z12
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z12
+	VPMADD52HUQ      Z0, Z5, Z13
+	VPADDQ           Z1, Z15, Z15
+	VMOVDQU64        256(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        256(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z1, Z0, Z14
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z7
+	VPMADD52HUQ      Z0, Z6, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z8
+	VPMADD52HUQ      Z0, Z6, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z9
+	VPMADD52HUQ      Z0, Z6, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z10
+	VPMADD52HUQ      Z0, Z6, Z2
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z2
+	VPMADD52HUQ      Z0, Z6, Z3
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z3
+	VPMADD52HUQ      Z0, Z6, Z4
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z4
+	VPMADD52HUQ      Z0, Z6, Z5
+	VPADDQ           Z1, Z7, Z7
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z16
+	VPMADD52HUQ      Z0, Z6, Z17
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z17
+	VPMADD52HUQ      Z0, Z6, Z18
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z18
+	VPMADD52HUQ      Z0, Z6, Z19
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z19
+	VPMADD52HUQ      Z0, Z6, Z11
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z11
+	VPMADD52HUQ      Z0, Z6, Z12
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z12
+	VPMADD52HUQ      Z0, Z6, Z13
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z13
+	VPMADD52HUQ      Z0, Z6, Z14
+	VPADDQ           Z1, Z16, Z16
+	VMOVDQU64        320(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        320(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z1, Z0, Z15
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z8
+	VPMADD52HUQ      Z0, Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z9
+	VPMADD52HUQ      Z0, Z7, Z10
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z10
+	VPMADD52HUQ      Z0, Z7, Z2
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z2
+	VPMADD52HUQ      Z0, Z7, Z3
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z3
+	VPMADD52HUQ      Z0, Z7, Z4
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z4
+	VPMADD52HUQ      Z0, Z7, Z5
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z5
+	VPMADD52HUQ      Z0, Z7, Z6
+	VPADDQ           Z1, Z8, Z8
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z17
+	VPMADD52HUQ      Z0, Z7, Z18
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z18
+	VPMADD52HUQ      Z0, Z7, Z19
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z19
+	VPMADD52HUQ      Z0, Z7, Z11
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z11
+	VPMADD52HUQ      Z0, Z7, Z12
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z12
+	VPMADD52HUQ      Z0, Z7, Z13
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z13
+	VPMADD52HUQ      Z0, Z7, Z14
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z14
+	VPMADD52HUQ      Z0, Z7, Z15
+	VPADDQ           Z1, Z17, Z17
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z0, Z16
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z9
+	VPMADD52HUQ      Z0, Z8, Z10
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z10
+	VPMADD52HUQ      Z0, Z8, Z2
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z2
+	VPMADD52HUQ      Z0, Z8, Z3
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z3
+	VPMADD52HUQ      Z0, Z8, Z4
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z4
+	VPMADD52HUQ      Z0, Z8, Z5
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z5
+	VPMADD52HUQ      Z0, Z8, Z6
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z6
+	VPMADD52HUQ      Z0, Z8, Z7
+	VPADDQ           Z1, Z9, Z9
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z17, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z17, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z18
+	VPMADD52HUQ      Z0, Z8, Z19
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z19
+	VPMADD52HUQ      Z0, Z8, Z11
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z11
+	VPMADD52HUQ      Z0, Z8, Z12
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z12
+	VPMADD52HUQ      Z0, Z8, Z13
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z13
+	VPMADD52HUQ      Z0, Z8, Z14
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z14
+	VPMADD52HUQ      Z0, Z8, Z15
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z15
+	VPMADD52HUQ      Z0, Z8, Z16
+	VPADDQ           Z1, Z18, Z18
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z1, Z0, Z17
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z10
+	VPMADD52HUQ      Z0, Z9, Z2
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z2
+	VPMADD52HUQ      Z0, Z9, Z3
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z3
+	VPMADD52HUQ      Z0, Z9, Z4
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z4
+	VPMADD52HUQ      Z0, Z9, Z5
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z5
+	VPMADD52HUQ      Z0, Z9, Z6
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z6
+	VPMADD52HUQ      Z0, Z9, Z7
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z7
+	VPMADD52HUQ      Z0, Z9, Z8
+	VPADDQ           Z1, Z10, Z10
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z18, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z18, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z19
+	VPMADD52HUQ      Z0, Z9, Z11
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z11
+	VPMADD52HUQ      Z0, Z9, Z12
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z12
+	VPMADD52HUQ      Z0, Z9, Z13
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z13
+	VPMADD52HUQ      Z0, Z9, Z14
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z14
+	VPMADD52HUQ      Z0, Z9, Z15
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z15
+	VPMADD52HUQ      Z0, Z9, Z16
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z16
+	VPMADD52HUQ      Z0, Z9, Z17
+	VPADDQ           Z1, Z19, Z19
+	VPSRAQ           $0x34, Z10, Z0
+	VPADDQ           Z0, Z2, Z2
+	VPSRAQ           $0x34, Z2, Z0
+	VPADDQ           Z0, Z3, Z3
+	VPSRAQ           $0x34, Z3, Z0
+	VPADDQ           Z0, Z4, Z4
+	VPSRAQ           $0x34, Z4, Z0
+	VPADDQ           Z0, Z5, Z5
+	VPSRAQ           $0x34, Z5, Z0
+	VPADDQ           Z0, Z6, Z6
+	VPSRAQ           $0x34, Z6, Z0
+	VPADDQ           Z0, Z7, Z7
+	VPSRAQ           $0x34, Z7, Z0
+	VPADDQ           Z0, Z8, Z8
+	VMOVDQU64        Z10, 1024(AX)
+	VMOVDQU64        Z2, 1088(AX)
+	VMOVDQU64        Z3, 1152(AX)
+	VMOVDQU64        Z4, 1216(AX)
+	VMOVDQU64        Z5, 1280(AX)
+	VMOVDQU64        Z6, 1344(AX)
+	VMOVDQU64        Z7, 1408(AX)
+	VMOVDQU64        Z8, 1472(AX)
+	VPSRAQ           $0x34, Z19, Z0
+	VPADDQ           Z0, Z11, Z11
+	VPSRAQ           $0x34, Z11, Z0
+	VPADDQ           Z0, Z12, Z12
+	VPSRAQ           $0x34, Z12, Z0
+	VPADDQ           Z0, Z13, Z13
+	VPSRAQ           $0x34, Z13, Z0
+	VPADDQ           Z0, Z14, Z14
+	VPSRAQ           $0x34, Z14, Z0
+	VPADDQ           Z0, Z15, Z15
+	VPSRAQ           $0x34, Z15, Z0
+	VPADDQ           Z0, Z16, Z16
+	VPSRAQ           $0x34, Z16, Z0
+	VPADDQ           Z0, Z17, Z17
+	VMOVDQU64        Z19, (CX)
+	VMOVDQU64        Z11, 64(CX)
+	VMOVDQU64        Z12, 128(CX)
+	VMOVDQU64        Z13, 192(CX)
+	VMOVDQU64        Z14, 256(CX)
+	VMOVDQU64        Z15, 320(CX)
+	VMOVDQU64        Z16, 384(CX)
+	VMOVDQU64        Z17, 448(CX)
+	ADDQ             $+2048, AX
+	ADDQ             $+128, DX
+	DECQ             BX
+	JNZ              step
+	VZEROUPPER
+	RET
+
+// func ifmaFinish(last *byte, inverse *byte, arena *byte, lastSums *byte, chords uint64, steps int)
+// Requires: AVX, AVX512F, AVX512IFMA
+TEXT ·ifmaFinish(SB), NOSPLIT, $0-48
+	MOVQ             last+0(FP), AX
+	MOVQ             inverse+8(FP), CX
+	MOVQ             arena+16(FP), DX
+	MOVQ             lastSums+24(FP), BX
+	MOVQ             chords+32(FP), SI
+	KMOVW            SI, K1
+	VMOVDQU64        (CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        (CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52HUQ      Z1, Z0, Z19
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPADDQ           Z1, Z3, Z3
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z12
+	VPMADD52HUQ      Z0, Z2, Z13
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z13
+	VPMADD52HUQ      Z0, Z2, Z14
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z14
+	VPMADD52HUQ      Z0, Z2, Z15
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z15
+	VPMADD52HUQ      Z0, Z2, Z16
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z16
+	VPMADD52HUQ      Z0, Z2, Z17
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z17
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPADDQ           Z1, Z12, Z12
+	VMOVDQU64        64(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        64(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z1, Z0, Z11
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z4
+	VPMADD52HUQ      Z0, Z3, Z5
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z5
+	VPMADD52HUQ      Z0, Z3, Z6
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z6
+	VPMADD52HUQ      Z0, Z3, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z7
+	VPMADD52HUQ      Z0, Z3, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z8
+	VPMADD52HUQ      Z0, Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z3, Z2
+	VPADDQ           Z1, Z4, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z13
+	VPMADD52HUQ      Z0, Z3, Z14
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z14
+	VPMADD52HUQ      Z0, Z3, Z15
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z15
+	VPMADD52HUQ      Z0, Z3, Z16
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z16
+	VPMADD52HUQ      Z0, Z3, Z17
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z17
+	VPMADD52HUQ      Z0, Z3, Z18
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z18
+	VPMADD52HUQ      Z0, Z3, Z19
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z19
+	VPMADD52HUQ      Z0, Z3, Z11
+	VPADDQ           Z1, Z13, Z13
+	VMOVDQU64        128(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        128(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z5
+	VPMADD52HUQ      Z0, Z4, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z6
+	VPMADD52HUQ      Z0, Z4, Z7
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z7
+	VPMADD52HUQ      Z0, Z4, Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z8
+	VPMADD52HUQ      Z0, Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z9
+	VPMADD52HUQ      Z0, Z4, Z10
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z10
+	VPMADD52HUQ      Z0, Z4, Z2
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z2
+	VPMADD52HUQ      Z0, Z4, Z3
+	VPADDQ           Z1, Z5, Z5
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z14
+	VPMADD52HUQ      Z0, Z4, Z15
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z15
+	VPMADD52HUQ      Z0, Z4, Z16
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z16
+	VPMADD52HUQ      Z0, Z4, Z17
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z17
+	VPMADD52HUQ      Z0, Z4, Z18
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z18
+	VPMADD52HUQ      Z0, Z4, Z19
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z19
+	VPMADD52HUQ      Z0, Z4, Z11
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z11
+	VPMADD52HUQ      Z0, Z4, Z12
+	VPADDQ           Z1, Z14, Z14
+	VMOVDQU64        192(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        192(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z1, Z0, Z13
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z6
+	VPMADD52HUQ      Z0, Z5, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z7
+	VPMADD52HUQ      Z0, Z5, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z8
+	VPMADD52HUQ      Z0, Z5, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z9
+	VPMADD52HUQ      Z0, Z5, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z10
+	VPMADD52HUQ      Z0, Z5, Z2
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z2
+	VPMADD52HUQ      Z0, Z5, Z3
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z3
+	VPMADD52HUQ      Z0, Z5, Z4
+	VPADDQ           Z1, Z6, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z15
+	VPMADD52HUQ      Z0, Z5, Z16
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z16
+	VPMADD52HUQ      Z0, Z5, Z17
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z17
+	VPMADD52HUQ      Z0, Z5, Z18
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z18
+	VPMADD52HUQ      Z0, Z5, Z19
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z19
+	VPMADD52HUQ      Z0, Z5, Z11
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z11
+	VPMADD52HUQ      Z0, Z5, Z12
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z12
+	VPMADD52HUQ      Z0, Z5, Z13
+	VPADDQ           Z1, Z15, Z15
+	VMOVDQU64        256(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        256(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z1, Z0, Z14
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z7
+	VPMADD52HUQ      Z0, Z6, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z8
+	VPMADD52HUQ      Z0, Z6, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z9
+	VPMADD52HUQ      Z0, Z6, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z10
+	VPMADD52HUQ      Z0, Z6, Z2
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z2
+	VPMADD52HUQ      Z0, Z6, Z3
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z3
+	VPMADD52HUQ      Z0, Z6, Z4
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z4
+	VPMADD52HUQ      Z0, Z6, Z5
+	VPADDQ           Z1, Z7, Z7
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z16
+	VPMADD52HUQ      Z0, Z6, Z17
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z17
+	VPMADD52HUQ      Z0, Z6, Z18
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z18
+	VPMADD52HUQ      Z0, Z6, Z19
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z19
+	VPMADD52HUQ      Z0, Z6, Z11
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z11
+	VPMADD52HUQ      Z0, Z6, Z12
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z12
+	VPMADD52HUQ      Z0, Z6, Z13
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z13
+	VPMADD52HUQ      Z0, Z6, Z14
+	VPADDQ           Z1, Z16, Z16
+	VMOVDQU64        320(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        320(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z1, Z0, Z15
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z8
+	VPMADD52HUQ      Z0, Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z9
+	VPMADD52HUQ      Z0, Z7, Z10
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z10
+	VPMADD52HUQ      Z0, Z7, Z2
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z2
+	VPMADD52HUQ      Z0, Z7, Z3
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z3
+	VPMADD52HUQ      Z0, Z7, Z4
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z4
+	VPMADD52HUQ      Z0, Z7, Z5
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z5
+	VPMADD52HUQ      Z0, Z7, Z6
+	VPADDQ           Z1, Z8, Z8
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z17
+	VPMADD52HUQ      Z0, Z7, Z18
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z18
+	VPMADD52HUQ      Z0, Z7, Z19
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z19
+	VPMADD52HUQ      Z0, Z7, Z11
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z11
+	VPMADD52HUQ      Z0, Z7, Z12
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z12
+	VPMADD52HUQ      Z0, Z7, Z13
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z13
+	VPMADD52HUQ      Z0, Z7, Z14
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z14
+	VPMADD52HUQ      Z0, Z7, Z15
+	VPADDQ           Z1, Z17, Z17
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z0, Z16
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z9
+	VPMADD52HUQ      Z0, Z8, Z10
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z10
+	VPMADD52HUQ      Z0, Z8, Z2
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z2
+	VPMADD52HUQ      Z0, Z8, Z3
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z3
+	VPMADD52HUQ      Z0, Z8, Z4
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z4
+	VPMADD52HUQ      Z0, Z8, Z5
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z5
+	VPMADD52HUQ      Z0, Z8, Z6
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z6
+	VPMADD52HUQ      Z0, Z8, Z7
+	VPADDQ           Z1, Z9, Z9
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z17, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z17, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z18
+	VPMADD52HUQ      Z0, Z8, Z19
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z19
+	VPMADD52HUQ      Z0, Z8, Z11
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z11
+	VPMADD52HUQ      Z0, Z8, Z12
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z12
+	VPMADD52HUQ      Z0, Z8, Z13
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z13
+	VPMADD52HUQ      Z0, Z8, Z14
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z14
+	VPMADD52HUQ      Z0, Z8, Z15
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z15
+	VPMADD52HUQ      Z0, Z8, Z16
+	VPADDQ           Z1, Z18, Z18
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1088(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        1536(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        1600(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1664(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1728(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        1792(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        1856(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        1920(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        1984(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z1, Z0, Z17
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z10
+	VPMADD52HUQ      Z0, Z9, Z2
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z2
+	VPMADD52HUQ      Z0, Z9, Z3
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z3
+	VPMADD52HUQ      Z0, Z9, Z4
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z4
+	VPMADD52HUQ      Z0, Z9, Z5
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z5
+	VPMADD52HUQ      Z0, Z9, Z6
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z6
+	VPMADD52HUQ      Z0, Z9, Z7
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z7
+	VPMADD52HUQ      Z0, Z9, Z8
+	VPADDQ           Z1, Z10, Z10
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z18, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z18, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z19
+	VPMADD52HUQ      Z0, Z9, Z11
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z11
+	VPMADD52HUQ      Z0, Z9, Z12
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z12
+	VPMADD52HUQ      Z0, Z9, Z13
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z13
+	VPMADD52HUQ      Z0, Z9, Z14
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z14
+	VPMADD52HUQ      Z0, Z9, Z15
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z15
+	VPMADD52HUQ      Z0, Z9, Z16
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z16
+	VPMADD52HUQ      Z0, Z9, Z17
+	VPADDQ           Z1, Z19, Z19
+	VPSRAQ           $0x34, Z10, Z0
+	VPADDQ           Z0, Z2, Z2
+	VPSRAQ           $0x34, Z2, Z0
+	VPADDQ           Z0, Z3, Z3
+	VPSRAQ           $0x34, Z3, Z0
+	VPADDQ           Z0, Z4, Z4
+	VPSRAQ           $0x34, Z4, Z0
+	VPADDQ           Z0, Z5, Z5
+	VPSRAQ           $0x34, Z5, Z0
+	VPADDQ           Z0, Z6, Z6
+	VPSRAQ           $0x34, Z6, Z0
+	VPADDQ           Z0, Z7, Z7
+	VPSRAQ           $0x34, Z7, Z0
+	VPADDQ           Z0, Z8, Z8
+	VMOVDQU64        Z10, 1024(AX)
+	VMOVDQU64        Z2, 1088(AX)
+	VMOVDQU64        Z3, 1152(AX)
+	VMOVDQU64        Z4, 1216(AX)
+	VMOVDQU64        Z5, 1280(AX)
+	VMOVDQU64        Z6, 1344(AX)
+	VMOVDQU64        Z7, 1408(AX)
+	VMOVDQU64        Z8, 1472(AX)
+	VPSRAQ           $0x34, Z19, Z0
+	VPADDQ           Z0, Z11, Z11
+	VPSRAQ           $0x34, Z11, Z0
+	VPADDQ           Z0, Z12, Z12
+	VPSRAQ           $0x34, Z12, Z0
+	VPADDQ           Z0, Z13, Z13
+	VPSRAQ           $0x34, Z13, Z0
+	VPADDQ           Z0, Z14, Z14
+	VPSRAQ           $0x34, Z14, Z0
+	VPADDQ           Z0, Z15, Z15
+	VPSRAQ           $0x34, Z15, Z0
+	VPADDQ           Z0, Z16, Z16
+	VPSRAQ           $0x34, Z16, Z0
+	VPADDQ           Z0, Z17, Z17
+	VMOVDQU64        Z19, (CX)
+	VMOVDQU64        Z11, 64(CX)
+	VMOVDQU64        Z12, 128(CX)
+	VMOVDQU64        Z13, 192(CX)
+	VMOVDQU64        Z14, 256(CX)
+	VMOVDQU64        Z15, 320(CX)
+	VMOVDQU64        Z16, 384(CX)
+	VMOVDQU64        Z17, 448(CX)
+	MOVQ             steps+40(FP), SI
+
+step:
+	VMOVDQU64        1024(AX), Z0
+	VMOVDQU64        1088(AX), Z1
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52LUQ      Z0, Z1, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z0, Z1, Z3
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z0, Z1, Z4
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z0, Z1, Z5
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z0, Z1, Z6
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        (CX), Z0
+	VMOVDQU64        -1024(AX), Z1
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        -960(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        -896(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPXORQ           Z13, Z13, Z13
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        -832(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -768(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -704(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -640(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -576(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        1088(AX), Z0
+	VMOVDQU64        1152(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z4
+	VPMADD52HUQ      Z0, Z1, Z5
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z5
+	VPMADD52HUQ      Z0, Z1, Z6
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z9
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52HUQ      Z0, Z1, Z19
+	VMOVDQU64        1152(AX), Z0
+	VMOVDQU64        1216(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z9
+	VPMADD52HUQ      Z0, Z1, Z19
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z19
+	VPXORQ           Z20, Z20, Z20
+	VPMADD52HUQ      Z0, Z1, Z20
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z11
+	VPMADD52HUQ      Z0, Z10, Z12
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z12
+	VPMADD52HUQ      Z0, Z10, Z13
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z13
+	VPMADD52HUQ      Z0, Z10, Z14
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z14
+	VPMADD52HUQ      Z0, Z10, Z15
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z15
+	VPMADD52HUQ      Z0, Z10, Z16
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z16
+	VPMADD52HUQ      Z0, Z10, Z17
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z17
+	VPMADD52HUQ      Z0, Z10, Z18
+	VPADDQ           Z1, Z11, Z11
+	VMOVDQU64        1216(AX), Z0
+	VMOVDQU64        1280(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z9
+	VPMADD52HUQ      Z0, Z1, Z19
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z19
+	VPMADD52HUQ      Z0, Z1, Z20
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z20
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z0, Z1, Z10
+	VMOVDQU64        1280(AX), Z0
+	VMOVDQU64        1344(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z19
+	VPMADD52HUQ      Z0, Z1, Z20
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z20
+	VPMADD52HUQ      Z0, Z1, Z10
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z10
+	VPXORQ           Z21, Z21, Z21
+	VPMADD52HUQ      Z0, Z1, Z21
+	VMOVDQU64        64(CX), Z0
+	VMOVDQU64        -1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        -960(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        -896(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -832(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -768(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -704(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -640(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -576(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPXORQ           Z22, Z22, Z22
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        1344(AX), Z0
+	VMOVDQU64        1408(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z10
+	VPMADD52HUQ      Z0, Z1, Z21
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z21
+	VPXORQ           Z23, Z23, Z23
+	VPMADD52HUQ      Z0, Z1, Z23
+	VMOVDQU64        1408(AX), Z0
+	VMOVDQU64        1472(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z23
+	VPXORQ           Z24, Z24, Z24
+	VPMADD52HUQ      Z0, Z1, Z24
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z12
+	VPMADD52HUQ      Z0, Z11, Z13
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z13
+	VPMADD52HUQ      Z0, Z11, Z14
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z14
+	VPMADD52HUQ      Z0, Z11, Z15
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z15
+	VPMADD52HUQ      Z0, Z11, Z16
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z16
+	VPMADD52HUQ      Z0, Z11, Z17
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z17
+	VPMADD52HUQ      Z0, Z11, Z18
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z18
+	VPMADD52HUQ      Z0, Z11, Z22
+	VPADDQ           Z1, Z12, Z12
+	VPADDQ           Z2, Z2, Z2
+	VPADDQ           Z3, Z3, Z3
+	VPADDQ           Z4, Z4, Z4
+	VPADDQ           Z5, Z5, Z5
+	VPADDQ           Z6, Z6, Z6
+	VPADDQ           Z7, Z7, Z7
+	VPADDQ           Z8, Z8, Z8
+	VPADDQ           Z9, Z9, Z9
+	VPADDQ           Z19, Z19, Z19
+	VPADDQ           Z20, Z20, Z20
+	VPADDQ           Z10, Z10, Z10
+	VPADDQ           Z21, Z21, Z21
+	VPADDQ           Z23, Z23, Z23
+	VPADDQ           Z24, Z24, Z24
+	VMOVDQU64        1024(AX), Z0
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52LUQ      Z0, Z0, Z1
+	VPMADD52HUQ      Z0, Z0, Z2
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z1, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z1, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z2
+	VPMADD52HUQ      Z0, Z11, Z3
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z3
+	VPMADD52HUQ      Z0, Z11, Z4
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z4
+	VPMADD52HUQ      Z0, Z11, Z5
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z5
+	VPMADD52HUQ      Z0, Z11, Z6
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z6
+	VPMADD52HUQ      Z0, Z11, Z7
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z7
+	VPMADD52HUQ      Z0, Z11, Z8
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z8
+	VPMADD52HUQ      Z0, Z11, Z9
+	VPADDQ           Z1, Z2, Z2
+	VMOVDQU64        128(CX), Z0
+	VMOVDQU64        -1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        -960(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -896(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -832(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -768(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -704(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -640(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        -576(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z22
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        1088(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z3
+	VPMADD52HUQ      Z0, Z0, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPADDQ           Z1, Z3, Z3
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z13
+	VPMADD52HUQ      Z0, Z2, Z14
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z14
+	VPMADD52HUQ      Z0, Z2, Z15
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z15
+	VPMADD52HUQ      Z0, Z2, Z16
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z16
+	VPMADD52HUQ      Z0, Z2, Z17
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z17
+	VPMADD52HUQ      Z0, Z2, Z18
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z18
+	VPMADD52HUQ      Z0, Z2, Z22
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z22
+	VPMADD52HUQ      Z0, Z2, Z11
+	VPADDQ           Z1, Z13, Z13
+	VMOVDQU64        1152(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z5
+	VPMADD52HUQ      Z0, Z0, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z19
+	VPMADD52HUQ      Z0, Z2, Z20
+	VPADDQ           Z1, Z4, Z4
+	VMOVDQU64        192(CX), Z0
+	VMOVDQU64        -1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -960(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -896(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -832(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -768(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -704(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        -640(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z22
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        -576(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1216(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z7
+	VPMADD52HUQ      Z0, Z0, Z8
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z5
+	VPMADD52HUQ      Z0, Z3, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z6
+	VPMADD52HUQ      Z0, Z3, Z7
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z7
+	VPMADD52HUQ      Z0, Z3, Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z8
+	VPMADD52HUQ      Z0, Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z19
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z19
+	VPMADD52HUQ      Z0, Z3, Z20
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z20
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPADDQ           Z1, Z5, Z5
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z14
+	VPMADD52HUQ      Z0, Z3, Z15
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z15
+	VPMADD52HUQ      Z0, Z3, Z16
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z16
+	VPMADD52HUQ      Z0, Z3, Z17
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z17
+	VPMADD52HUQ      Z0, Z3, Z18
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z18
+	VPMADD52HUQ      Z0, Z3, Z22
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z22
+	VPMADD52HUQ      Z0, Z3, Z11
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z11
+	VPMADD52HUQ      Z0, Z3, Z2
+	VPADDQ           Z1, Z14, Z14
+	VMOVDQU64        1280(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z9
+	VPMADD52HUQ      Z0, Z0, Z19
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z6
+	VPMADD52HUQ      Z0, Z3, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z7
+	VPMADD52HUQ      Z0, Z3, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z8
+	VPMADD52HUQ      Z0, Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z19
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z19
+	VPMADD52HUQ      Z0, Z3, Z20
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z20
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z3, Z21
+	VPADDQ           Z1, Z6, Z6
+	VMOVDQU64        256(CX), Z0
+	VMOVDQU64        -1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -960(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -896(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -832(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -768(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        -704(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z22
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        -640(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -576(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1344(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z20
+	VPMADD52HUQ      Z0, Z0, Z10
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z7
+	VPMADD52HUQ      Z0, Z4, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z8
+	VPMADD52HUQ      Z0, Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z9
+	VPMADD52HUQ      Z0, Z4, Z19
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z19
+	VPMADD52HUQ      Z0, Z4, Z20
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z20
+	VPMADD52HUQ      Z0, Z4, Z10
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z10
+	VPMADD52HUQ      Z0, Z4, Z21
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z21
+	VPMADD52HUQ      Z0, Z4, Z23
+	VPADDQ           Z1, Z7, Z7
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z15
+	VPMADD52HUQ      Z0, Z4, Z16
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z16
+	VPMADD52HUQ      Z0, Z4, Z17
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z17
+	VPMADD52HUQ      Z0, Z4, Z18
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z18
+	VPMADD52HUQ      Z0, Z4, Z22
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z22
+	VPMADD52HUQ      Z0, Z4, Z11
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z11
+	VPMADD52HUQ      Z0, Z4, Z2
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z2
+	VPMADD52HUQ      Z0, Z4, Z3
+	VPADDQ           Z1, Z15, Z15
+	VMOVDQU64        1408(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z21
+	VPMADD52HUQ      Z0, Z0, Z23
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z8
+	VPMADD52HUQ      Z0, Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z9
+	VPMADD52HUQ      Z0, Z4, Z19
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z19
+	VPMADD52HUQ      Z0, Z4, Z20
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z20
+	VPMADD52HUQ      Z0, Z4, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z10
+	VPMADD52HUQ      Z0, Z4, Z21
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z21
+	VPMADD52HUQ      Z0, Z4, Z23
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z23
+	VPMADD52HUQ      Z0, Z4, Z24
+	VPADDQ           Z1, Z8, Z8
+	VMOVDQU64        320(CX), Z0
+	VMOVDQU64        -1024(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -960(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -896(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -832(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z22
+	VMOVDQU64        -768(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z22
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        -704(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -640(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        -576(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        1472(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z24
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52HUQ      Z0, Z0, Z1
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z5
+	VPSRLQ           $0x34, Z5, Z5
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z5
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z9
+	VPMADD52HUQ      Z0, Z6, Z19
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z19
+	VPMADD52HUQ      Z0, Z6, Z20
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z20
+	VPMADD52HUQ      Z0, Z6, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z10
+	VPMADD52HUQ      Z0, Z6, Z21
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z21
+	VPMADD52HUQ      Z0, Z6, Z23
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z23
+	VPMADD52HUQ      Z0, Z6, Z24
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z24
+	VPMADD52HUQ      Z0, Z6, Z1
+	VPADDQ           Z5, Z9, Z9
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z5
+	VPSRLQ           $0x34, Z5, Z5
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z5
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z16
+	VPMADD52HUQ      Z0, Z6, Z17
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z17
+	VPMADD52HUQ      Z0, Z6, Z18
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z18
+	VPMADD52HUQ      Z0, Z6, Z22
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z22
+	VPMADD52HUQ      Z0, Z6, Z11
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z11
+	VPMADD52HUQ      Z0, Z6, Z2
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z2
+	VPMADD52HUQ      Z0, Z6, Z3
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z3
+	VPMADD52HUQ      Z0, Z6, Z4
+	VPADDQ           Z5, Z16, Z16
+	VPSUBQ           (AX), Z9, Z9
+	VPSUBQ           64(AX), Z19, Z19
+	VPSUBQ           128(AX), Z20, Z20
+	VPSUBQ           192(AX), Z10, Z10
+	VPSUBQ           256(AX), Z21, Z21
+	VPSUBQ           320(AX), Z23, Z23
+	VPSUBQ           384(AX), Z24, Z24
+	VPSUBQ           448(AX), Z1, Z1
+	VPSUBQ           (AX), Z9, Z9
+	VPSUBQ           64(AX), Z19, Z19
+	VPSUBQ           128(AX), Z20, Z20
+	VPSUBQ           192(AX), Z10, Z10
+	VPSUBQ           256(AX), Z21, Z21
+	VPSUBQ           320(AX), Z23, Z23
+	VPSUBQ           384(AX), Z24, Z24
+	VPSUBQ           448(AX), Z1, Z1
+	VPSUBQ           1536(AX), Z9, K1, Z9
+	VPSUBQ           1600(AX), Z19, K1, Z19
+	VPSUBQ           1664(AX), Z20, K1, Z20
+	VPSUBQ           1728(AX), Z10, K1, Z10
+	VPSUBQ           1792(AX), Z21, K1, Z21
+	VPSUBQ           1856(AX), Z23, K1, Z23
+	VPSUBQ           1920(AX), Z24, K1, Z24
+	VPSUBQ           1984(AX), Z1, K1, Z1
+	VPXORQ           Z5, Z5, Z5
+	VPADDQ.BCST      word8204d<>+0(SB), Z1, Z0
+	VPMADD52HUQ.BCST word9d8307de6<>+0(SB), Z0, Z5
+	VPERMQ           corrections<>+0(SB), Z5, Z0
+	VPADDQ           Z0, Z9, Z9
+	VPERMQ           corrections<>+64(SB), Z5, Z0
+	VPADDQ           Z0, Z19, Z19
+	VPERMQ           corrections<>+128(SB), Z5, Z0
+	VPADDQ           Z0, Z20, Z20
+	VPERMQ           corrections<>+192(SB), Z5, Z0
+	VPADDQ           Z0, Z10, Z10
+	VPERMQ           corrections<>+256(SB), Z5, Z0
+	VPADDQ           Z0, Z21, Z21
+	VPERMQ           corrections<>+320(SB), Z5, Z0
+	VPADDQ           Z0, Z23, Z23
+	VPERMQ           corrections<>+384(SB), Z5, Z0
+	VPADDQ           Z0, Z24, Z24
+	VPERMQ           corrections<>+448(SB), Z5, Z0
+	VPADDQ           Z0, Z1, Z1
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        -1024(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z16
+	VPMADD52HUQ      Z5, Z0, Z17
+	VMOVDQU64        -960(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z17
+	VPMADD52HUQ      Z5, Z0, Z18
+	VMOVDQU64        -896(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z18
+	VPMADD52HUQ      Z5, Z0, Z22
+	VMOVDQU64        -832(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z22
+	VPMADD52HUQ      Z5, Z0, Z11
+	VMOVDQU64        -768(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z11
+	VPMADD52HUQ      Z5, Z0, Z2
+	VMOVDQU64        -704(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z2
+	VPMADD52HUQ      Z5, Z0, Z3
+	VMOVDQU64        -640(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z3
+	VPMADD52HUQ      Z5, Z0, Z4
+	VMOVDQU64        -576(AX), Z5
+	VPMADD52LUQ      Z5, Z0, Z4
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z5, Z0, Z6
+	VPSRAQ           $0x34, Z9, Z0
+	VPADDQ           Z0, Z19, Z19
+	VPSRAQ           $0x34, Z19, Z0
+	VPADDQ           Z0, Z20, Z20
+	VPSRAQ           $0x34, Z20, Z0
+	VPADDQ           Z0, Z10, Z10
+	VPSRAQ           $0x34, Z10, Z0
+	VPADDQ           Z0, Z21, Z21
+	VPSRAQ           $0x34, Z21, Z0
+	VPADDQ           Z0, Z23, Z23
+	VPSRAQ           $0x34, Z23, Z0
+	VPADDQ           Z0, Z24, Z24
+	VPSRAQ           $0x34, Z24, Z0
+	VPADDQ           Z0, Z1, Z1
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z19, Z19
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z20, Z20
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z21, Z21
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z23, Z23
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z24, Z24
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z5
+	VPSRLQ           $0x34, Z5, Z5
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z5
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z17
+	VPMADD52HUQ      Z0, Z7, Z18
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z18
+	VPMADD52HUQ      Z0, Z7, Z22
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z22
+	VPMADD52HUQ      Z0, Z7, Z11
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z11
+	VPMADD52HUQ      Z0, Z7, Z2
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z2
+	VPMADD52HUQ      Z0, Z7, Z3
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z3
+	VPMADD52HUQ      Z0, Z7, Z4
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z4
+	VPMADD52HUQ      Z0, Z7, Z6
+	VPADDQ           Z5, Z17, Z17
+	VMOVDQU64        (AX), Z0
+	VPSUBQ           Z9, Z0, Z0
+	VMOVDQU64        64(AX), Z5
+	VPSUBQ           Z19, Z5, Z5
+	VMOVDQU64        128(AX), Z7
+	VPSUBQ           Z20, Z7, Z7
+	VMOVDQU64        192(AX), Z8
+	VPSUBQ           Z10, Z8, Z8
+	VMOVDQU64        256(AX), Z12
+	VPSUBQ           Z21, Z12, Z12
+	VMOVDQU64        320(AX), Z13
+	VPSUBQ           Z23, Z13, Z13
+	VMOVDQU64        384(AX), Z14
+	VPSUBQ           Z24, Z14, Z14
+	VMOVDQU64        448(AX), Z15
+	VPSUBQ           Z1, Z15, Z15
+	VPADDQ.BCST      modulusTimes2<>+0(SB), Z0, Z0
+	VPADDQ.BCST      modulusTimes2<>+8(SB), Z5, Z5
+	VPADDQ.BCST      modulusTimes2<>+16(SB), Z7, Z7
+	VPADDQ.BCST      modulusTimes2<>+24(SB), Z8, Z8
+	VPADDQ.BCST      modulusTimes2<>+32(SB), Z12, Z12
+	VPADDQ.BCST      modulusTimes2<>+40(SB), Z13, Z13
+	VPADDQ.BCST      modulusTimes2<>+48(SB), Z14, Z14
+	VPADDQ.BCST      modulusTimes2<>+56(SB), Z15, Z15
+	VPSRAQ           $0x34, Z0, Z16
+	VPADDQ           Z16, Z5, Z5
+	VPSRAQ           $0x34, Z5, Z16
+	VPADDQ           Z16, Z7, Z7
+	VPSRAQ           $0x34, Z7, Z16
 	VPADDQ           Z16, Z8, Z8
-	VPERMQ           corrections<>+64(SB), Z17, Z16
-	VPADDQ           Z16, Z10, Z10
-	VPERMQ           corrections<>+128(SB), Z17, Z16
-	VPADDQ           Z16, Z11, Z11
-	VPERMQ           corrections<>+192(SB), Z17, Z16
-	VPADDQ           Z16, Z12, Z12
-	VPERMQ           corrections<>+256(SB), Z17, Z16
-	VPADDQ           Z16, Z13, Z13
-	VPERMQ           corrections<>+320(SB), Z17, Z16
-	VPADDQ           Z16, Z14, Z14
-	VPERMQ           corrections<>+384(SB), Z17, Z16
-	VPADDQ           Z16, Z15, Z15
-	VPERMQ           corrections<>+448(SB), Z17, Z16
-	VPADDQ           Z16, Z1, Z1
 	VPSRAQ           $0x34, Z8, Z16
-	VPADDQ           Z16, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z16
-	VPADDQ           Z16, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z16
 	VPADDQ           Z16, Z12, Z12
 	VPSRAQ           $0x34, Z12, Z16
 	VPADDQ           Z16, Z13, Z13
@@ -2886,101 +4755,171 @@ step:
 	VPADDQ           Z16, Z14, Z14
 	VPSRAQ           $0x34, Z14, Z16
 	VPADDQ           Z16, Z15, Z15
-	VPSRAQ           $0x34, Z15, Z16
-	VPADDQ           Z16, Z1, Z1
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z8
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z15
-	VPSUBQ           Z8, Z0, Z0
-	VPSUBQ           Z10, Z2, Z2
-	VPSUBQ           Z11, Z3, Z3
-	VPSUBQ           Z12, Z4, Z4
-	VPSUBQ           Z13, Z5, Z5
-	VPSUBQ           Z14, Z6, Z6
-	VPSUBQ           Z15, Z7, Z7
-	VPSUBQ           Z1, Z9, Z9
-	VPADDQ.BCST      modulusTimes2<>+0(SB), Z0, Z0
-	VPADDQ.BCST      modulusTimes2<>+8(SB), Z2, Z2
-	VPADDQ.BCST      modulusTimes2<>+16(SB), Z3, Z3
-	VPADDQ.BCST      modulusTimes2<>+24(SB), Z4, Z4
-	VPADDQ.BCST      modulusTimes2<>+32(SB), Z5, Z5
-	VPADDQ.BCST      modulusTimes2<>+40(SB), Z6, Z6
-	VPADDQ.BCST      modulusTimes2<>+48(SB), Z7, Z7
-	VPADDQ.BCST      modulusTimes2<>+56(SB), Z9, Z9
-	VPSRAQ           $0x34, Z0, Z16
-	VPADDQ           Z16, Z2, Z2
-	VPSRAQ           $0x34, Z2, Z16
-	VPADDQ           Z16, Z3, Z3
-	VPSRAQ           $0x34, Z3, Z16
-	VPADDQ           Z16, Z4, Z4
-	VPSRAQ           $0x34, Z4, Z16
-	VPADDQ           Z16, Z5, Z5
-	VPSRAQ           $0x34, Z5, Z16
-	VPADDQ           Z16, Z6, Z6
-	VPSRAQ           $0x34, Z6, Z16
-	VPADDQ           Z16, Z7, Z7
-	VPSRAQ           $0x34, Z7, Z16
-	VPADDQ           Z16, Z9, Z9
 	VMOVDQU64        Z0, (AX)
-	VMOVDQU64        Z2, 64(AX)
-	VMOVDQU64        Z3, 128(AX)
-	VMOVDQU64        Z4, 192(AX)
-	VMOVDQU64        Z5, 256(AX)
-	VMOVDQU64        Z6, 320(AX)
-	VMOVDQU64        Z7, 384(AX)
-	VMOVDQU64        Z9, 448(AX)
-	VPUNPCKLQDQ      Z10, Z8, Z0
-	VPUNPCKHQDQ      Z10, Z8, Z2
-	VPUNPCKLQDQ      Z12, Z11, Z3
-	VPUNPCKHQDQ      Z12, Z11, Z4
-	VPUNPCKLQDQ      Z14, Z13, Z5
-	VPUNPCKHQDQ      Z14, Z13, Z6
-	VPUNPCKLQDQ      Z1, Z15, Z7
-	VPUNPCKHQDQ      Z1, Z15, Z1
-	VSHUFI64X2       $0x88, Z3, Z0, Z8
-	VSHUFI64X2       $0xdd, Z3, Z0, Z0
-	VSHUFI64X2       $0x88, Z7, Z5, Z3
-	VSHUFI64X2       $0xdd, Z7, Z5, Z5
-	VSHUFI64X2       $0x88, Z3, Z8, Z7
-	VSHUFI64X2       $0xdd, Z3, Z8, Z3
-	VSHUFI64X2       $0x88, Z5, Z0, Z8
-	VSHUFI64X2       $0xdd, Z5, Z0, Z0
-	VSHUFI64X2       $0x88, Z4, Z2, Z5
-	VSHUFI64X2       $0xdd, Z4, Z2, Z2
-	VSHUFI64X2       $0x88, Z1, Z6, Z4
-	VSHUFI64X2       $0xdd, Z1, Z6, Z1
-	VSHUFI64X2       $0x88, Z4, Z5, Z6
-	VSHUFI64X2       $0xdd, Z4, Z5, Z4
-	VSHUFI64X2       $0x88, Z1, Z2, Z5
-	VSHUFI64X2       $0xdd, Z1, Z2, Z1
+	VMOVDQU64        Z5, 64(AX)
+	VMOVDQU64        Z7, 128(AX)
+	VMOVDQU64        Z8, 192(AX)
+	VMOVDQU64        Z12, 256(AX)
+	VMOVDQU64        Z13, 320(AX)
+	VMOVDQU64        Z14, 384(AX)
+	VMOVDQU64        Z15, 448(AX)
+	VPUNPCKLQDQ      Z19, Z9, Z0
+	VPUNPCKHQDQ      Z19, Z9, Z5
+	VPUNPCKLQDQ      Z10, Z20, Z7
+	VPUNPCKHQDQ      Z10, Z20, Z8
+	VPUNPCKLQDQ      Z23, Z21, Z9
+	VPUNPCKHQDQ      Z23, Z21, Z10
+	VPUNPCKLQDQ      Z1, Z24, Z12
+	VPUNPCKHQDQ      Z1, Z24, Z1
+	VMOVDQU64        448(CX), Z13
+	VMOVDQU64        -1024(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z17
+	VPMADD52HUQ      Z14, Z13, Z18
+	VMOVDQU64        -960(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z18
+	VPMADD52HUQ      Z14, Z13, Z22
+	VMOVDQU64        -896(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z22
+	VPMADD52HUQ      Z14, Z13, Z11
+	VMOVDQU64        -832(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z11
+	VPMADD52HUQ      Z14, Z13, Z2
+	VMOVDQU64        -768(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z2
+	VPMADD52HUQ      Z14, Z13, Z3
+	VMOVDQU64        -704(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z3
+	VPMADD52HUQ      Z14, Z13, Z4
+	VMOVDQU64        -640(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z4
+	VPMADD52HUQ      Z14, Z13, Z6
+	VMOVDQU64        -576(AX), Z14
+	VPMADD52LUQ      Z14, Z13, Z6
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z14, Z13, Z15
+	VSHUFI64X2       $0x88, Z7, Z0, Z13
+	VSHUFI64X2       $0xdd, Z7, Z0, Z0
+	VSHUFI64X2       $0x88, Z12, Z9, Z7
+	VSHUFI64X2       $0xdd, Z12, Z9, Z9
+	VSHUFI64X2       $0x88, Z7, Z13, Z12
+	VSHUFI64X2       $0xdd, Z7, Z13, Z7
+	VSHUFI64X2       $0x88, Z9, Z0, Z13
+	VSHUFI64X2       $0xdd, Z9, Z0, Z0
+	VPXORQ           Z9, Z9, Z9
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z17, Z9
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z17, Z14
+	VPSRLQ           $0x34, Z14, Z14
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z9, Z14
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z18
+	VPMADD52HUQ      Z9, Z16, Z22
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z22
+	VPMADD52HUQ      Z9, Z16, Z11
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z11
+	VPMADD52HUQ      Z9, Z16, Z2
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z2
+	VPMADD52HUQ      Z9, Z16, Z3
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z3
+	VPMADD52HUQ      Z9, Z16, Z4
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z4
+	VPMADD52HUQ      Z9, Z16, Z6
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z16
+	VPMADD52LUQ      Z9, Z16, Z6
+	VPMADD52HUQ      Z9, Z16, Z15
+	VPADDQ           Z14, Z18, Z18
+	VSHUFI64X2       $0x88, Z8, Z5, Z9
+	VSHUFI64X2       $0xdd, Z8, Z5, Z5
+	VSHUFI64X2       $0x88, Z1, Z10, Z8
+	VSHUFI64X2       $0xdd, Z1, Z10, Z1
+	VSHUFI64X2       $0x88, Z8, Z9, Z10
+	VSHUFI64X2       $0xdd, Z8, Z9, Z8
+	VSHUFI64X2       $0x88, Z1, Z5, Z9
+	VSHUFI64X2       $0xdd, Z1, Z5, Z1
+	VPSRAQ           $0x34, Z18, Z5
+	VPADDQ           Z5, Z22, Z22
+	VPSRAQ           $0x34, Z22, Z5
+	VPADDQ           Z5, Z11, Z11
+	VPSRAQ           $0x34, Z11, Z5
+	VPADDQ           Z5, Z2, Z2
+	VPSRAQ           $0x34, Z2, Z5
+	VPADDQ           Z5, Z3, Z3
+	VPSRAQ           $0x34, Z3, Z5
+	VPADDQ           Z5, Z4, Z4
+	VPSRAQ           $0x34, Z4, Z5
+	VPADDQ           Z5, Z6, Z6
+	VPSRAQ           $0x34, Z6, Z5
+	VPADDQ           Z5, Z15, Z15
+	VMOVDQU64        Z18, -1024(AX)
+	VMOVDQU64        Z22, -960(AX)
+	VMOVDQU64        Z11, -896(AX)
+	VMOVDQU64        Z2, -832(AX)
+	VMOVDQU64        Z3, -768(AX)
+	VMOVDQU64        Z4, -704(AX)
+	VMOVDQU64        Z6, -640(AX)
+	VMOVDQU64        Z15, -576(AX)
+	VMOVDQU64        (CX), Z2
+	VMOVDQU64        -512(AX), Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52LUQ      Z3, Z2, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z3, Z2, Z5
+	VMOVDQU64        -448(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z3, Z2, Z6
+	VMOVDQU64        -384(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z6
+	VPXORQ           Z11, Z11, Z11
+	VPMADD52HUQ      Z3, Z2, Z11
+	VMOVDQU64        -320(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z11
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z3, Z2, Z14
+	VMOVDQU64        -256(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z3, Z2, Z15
+	VMOVDQU64        -192(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z3, Z2, Z16
+	VMOVDQU64        -128(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z16
+	VPXORQ           Z17, Z17, Z17
+	VPMADD52HUQ      Z3, Z2, Z17
+	VMOVDQU64        -64(AX), Z3
+	VPMADD52LUQ      Z3, Z2, Z17
+	VPXORQ           Z18, Z18, Z18
+	VPMADD52HUQ      Z3, Z2, Z18
 	MOVL             (BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z7, (DX)(DI*1)
+	VMOVDQU64        Z12, (DX)(DI*1)
 	MOVL             4(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z6, (DX)(DI*1)
+	VMOVDQU64        Z10, (DX)(DI*1)
 	MOVL             8(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z8, (DX)(DI*1)
+	VMOVDQU64        Z13, (DX)(DI*1)
 	MOVL             12(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z5, (DX)(DI*1)
+	VMOVDQU64        Z9, (DX)(DI*1)
 	MOVL             16(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z3, (DX)(DI*1)
+	VMOVDQU64        Z7, (DX)(DI*1)
 	MOVL             20(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z4, (DX)(DI*1)
+	VMOVDQU64        Z8, (DX)(DI*1)
 	MOVL             24(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
@@ -2989,748 +4928,930 @@ step:
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
 	VMOVDQU64        Z1, (DX)(DI*1)
-	VMOVDQU64        1536(AX), Z0
-	VMOVDQU64        1600(AX), Z1
-	VMOVDQU64        1664(AX), Z2
-	VMOVDQU64        1728(AX), Z3
-	VMOVDQU64        1792(AX), Z4
-	VMOVDQU64        1856(AX), Z5
-	VMOVDQU64        1920(AX), Z6
-	VMOVDQU64        1984(AX), Z7
-	VMOVDQU64        (CX), Z8
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z7, Z8, Z17
-	VMOVDQU64        64(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
-	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z12
-	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPMADD52HUQ      Z1, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z1, Z8, Z14
-	VPMADD52HUQ      Z1, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z1, Z8, Z15
-	VPMADD52HUQ      Z1, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPMADD52HUQ      Z1, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(CX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPMADD52LUQ      Z2, Z8, Z18
-	VPMADD52HUQ      Z2, Z8, Z9
-	VPMADD52LUQ      Z3, Z8, Z9
-	VPMADD52HUQ      Z3, Z8, Z10
-	VPMADD52LUQ      Z4, Z8, Z10
-	VPMADD52HUQ      Z4, Z8, Z11
-	VPMADD52LUQ      Z5, Z8, Z11
-	VPMADD52HUQ      Z5, Z8, Z12
-	VPMADD52LUQ      Z6, Z8, Z12
-	VPMADD52HUQ      Z6, Z8, Z13
-	VPMADD52LUQ      Z7, Z8, Z13
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
-	VPADDQ           Z1, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z1
-	VPADDQ           Z1, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z1
-	VPADDQ           Z1, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z1
-	VPADDQ           Z1, Z12, Z12
-	VPSRAQ           $0x34, Z12, Z1
-	VPADDQ           Z1, Z13, Z13
-	VPSRAQ           $0x34, Z13, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z17, (CX)
-	VMOVDQU64        Z18, 64(CX)
-	VMOVDQU64        Z9, 128(CX)
-	VMOVDQU64        Z10, 192(CX)
-	VMOVDQU64        Z11, 256(CX)
-	VMOVDQU64        Z12, 320(CX)
-	VMOVDQU64        Z13, 384(CX)
-	VMOVDQU64        Z0, 448(CX)
-	VMOVDQU64        (AX), Z0
+	VMOVDQU64        1024(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
 	VMOVDQU64        64(AX), Z1
-	VMOVDQU64        128(AX), Z2
-	VMOVDQU64        192(AX), Z3
-	VMOVDQU64        256(AX), Z4
-	VMOVDQU64        320(AX), Z5
-	VMOVDQU64        384(AX), Z6
-	VMOVDQU64        448(AX), Z7
-	VMOVDQU64        1024(AX), Z8
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
 	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
 	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
 	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
 	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z7, Z8, Z17
-	VMOVDQU64        1088(AX), Z8
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPXORQ           Z19, Z19, Z19
+	VPMADD52HUQ      Z1, Z0, Z19
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z5
+	VPMADD52HUQ      Z0, Z4, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z6
+	VPMADD52HUQ      Z0, Z4, Z11
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z11
+	VPMADD52HUQ      Z0, Z4, Z14
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z14
+	VPMADD52HUQ      Z0, Z4, Z15
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z15
+	VPMADD52HUQ      Z0, Z4, Z16
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z16
+	VPMADD52HUQ      Z0, Z4, Z17
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z17
+	VPMADD52HUQ      Z0, Z4, Z18
+	VPADDQ           Z1, Z5, Z5
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z10
+	VPMADD52HUQ      Z0, Z2, Z12
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z12
+	VPMADD52HUQ      Z0, Z2, Z13
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z13
+	VPMADD52HUQ      Z0, Z2, Z19
+	VPADDQ           Z1, Z3, Z3
+	VMOVDQU64        64(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        1088(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z6
+	VPMADD52HUQ      Z0, Z5, Z11
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z11
+	VPMADD52HUQ      Z0, Z5, Z14
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z14
+	VPMADD52HUQ      Z0, Z5, Z15
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z15
+	VPMADD52HUQ      Z0, Z5, Z16
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z16
+	VPMADD52HUQ      Z0, Z5, Z17
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z17
+	VPMADD52HUQ      Z0, Z5, Z18
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z18
+	VPMADD52HUQ      Z0, Z5, Z2
+	VPADDQ           Z1, Z6, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z7
+	VPMADD52HUQ      Z0, Z3, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z8
+	VPMADD52HUQ      Z0, Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z3, Z12
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z12
+	VPMADD52HUQ      Z0, Z3, Z13
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z13
+	VPMADD52HUQ      Z0, Z3, Z19
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z19
+	VPMADD52HUQ      Z0, Z3, Z4
+	VPADDQ           Z1, Z7, Z7
+	VMOVDQU64        128(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        1152(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z11
+	VPMADD52HUQ      Z0, Z6, Z14
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z14
+	VPMADD52HUQ      Z0, Z6, Z15
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z15
+	VPMADD52HUQ      Z0, Z6, Z16
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z16
+	VPMADD52HUQ      Z0, Z6, Z17
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z17
+	VPMADD52HUQ      Z0, Z6, Z18
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z18
+	VPMADD52HUQ      Z0, Z6, Z2
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z2
+	VPMADD52HUQ      Z0, Z6, Z3
+	VPADDQ           Z1, Z11, Z11
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z8
+	VPMADD52HUQ      Z0, Z6, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z9
+	VPMADD52HUQ      Z0, Z6, Z10
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z10
+	VPMADD52HUQ      Z0, Z6, Z12
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z12
+	VPMADD52HUQ      Z0, Z6, Z13
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z13
+	VPMADD52HUQ      Z0, Z6, Z19
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z19
+	VPMADD52HUQ      Z0, Z6, Z4
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z4
+	VPMADD52HUQ      Z0, Z6, Z5
+	VPADDQ           Z1, Z8, Z8
+	VMOVDQU64        192(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        1216(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z14
+	VPMADD52HUQ      Z0, Z11, Z15
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z15
+	VPMADD52HUQ      Z0, Z11, Z16
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z16
+	VPMADD52HUQ      Z0, Z11, Z17
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z17
+	VPMADD52HUQ      Z0, Z11, Z18
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z18
+	VPMADD52HUQ      Z0, Z11, Z2
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z2
+	VPMADD52HUQ      Z0, Z11, Z3
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z11
+	VPMADD52LUQ      Z0, Z11, Z3
+	VPMADD52HUQ      Z0, Z11, Z6
+	VPADDQ           Z1, Z14, Z14
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z9
+	VPMADD52HUQ      Z0, Z8, Z10
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z8
 	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        1152(AX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
 	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        1216(AX), Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z8
 	VPMADD52LUQ      Z0, Z8, Z12
 	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPMADD52HUQ      Z1, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        1280(AX), Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z8
 	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z1, Z8, Z14
-	VPMADD52HUQ      Z1, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
+	VPMADD52HUQ      Z0, Z8, Z19
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z19
+	VPMADD52HUQ      Z0, Z8, Z4
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z4
+	VPMADD52HUQ      Z0, Z8, Z5
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z5
+	VPMADD52HUQ      Z0, Z8, Z7
+	VPADDQ           Z1, Z9, Z9
+	VMOVDQU64        256(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        1280(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
 	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        1344(AX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z1, Z8, Z15
-	VPMADD52HUQ      Z1, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        1408(AX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPMADD52HUQ      Z1, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        1472(AX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPMADD52LUQ      Z2, Z8, Z18
-	VPMADD52HUQ      Z2, Z8, Z9
-	VPMADD52LUQ      Z3, Z8, Z9
-	VPMADD52HUQ      Z3, Z8, Z10
-	VPMADD52LUQ      Z4, Z8, Z10
-	VPMADD52HUQ      Z4, Z8, Z11
-	VPMADD52LUQ      Z5, Z8, Z11
-	VPMADD52HUQ      Z5, Z8, Z12
-	VPMADD52LUQ      Z6, Z8, Z12
-	VPMADD52HUQ      Z6, Z8, Z13
-	VPMADD52LUQ      Z7, Z8, Z13
+	VPMADD52HUQ      Z1, Z0, Z11
 	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VMOVDQU64        512(AX), Z1
-	VMOVDQU64        576(AX), Z2
-	VMOVDQU64        640(AX), Z3
-	VMOVDQU64        704(AX), Z4
-	VMOVDQU64        768(AX), Z5
-	VMOVDQU64        832(AX), Z6
-	VMOVDQU64        896(AX), Z7
-	VMOVDQU64        960(AX), Z8
-	VPSUBQ           Z1, Z17, Z1
-	VPSUBQ           Z2, Z18, Z2
-	VPSUBQ           Z3, Z9, Z3
-	VPSUBQ           Z4, Z10, Z4
-	VPSUBQ           Z5, Z11, Z5
-	VPSUBQ           Z6, Z12, Z6
-	VPSUBQ           Z7, Z13, Z7
-	VPSUBQ           Z8, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z15
+	VPMADD52HUQ      Z0, Z14, Z16
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z16
+	VPMADD52HUQ      Z0, Z14, Z17
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z17
+	VPMADD52HUQ      Z0, Z14, Z18
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z18
+	VPMADD52HUQ      Z0, Z14, Z2
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z2
+	VPMADD52HUQ      Z0, Z14, Z3
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z3
+	VPMADD52HUQ      Z0, Z14, Z6
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z14
+	VPMADD52LUQ      Z0, Z14, Z6
+	VPMADD52HUQ      Z0, Z14, Z8
+	VPADDQ           Z1, Z15, Z15
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z10
+	VPMADD52HUQ      Z0, Z9, Z12
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z12
+	VPMADD52HUQ      Z0, Z9, Z13
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z13
+	VPMADD52HUQ      Z0, Z9, Z19
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z19
+	VPMADD52HUQ      Z0, Z9, Z4
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z4
+	VPMADD52HUQ      Z0, Z9, Z5
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z5
+	VPMADD52HUQ      Z0, Z9, Z7
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z7
+	VPMADD52HUQ      Z0, Z9, Z11
+	VPADDQ           Z1, Z10, Z10
+	VMOVDQU64        320(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPMADD52HUQ      Z1, Z0, Z16
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
 	VPXORQ           Z9, Z9, Z9
-	VPADDQ.BCST      word8204d<>+0(SB), Z0, Z8
-	VPMADD52HUQ.BCST word9d8307de6<>+0(SB), Z8, Z9
-	VPERMQ           corrections<>+0(SB), Z9, Z8
-	VPADDQ           Z8, Z1, Z1
-	VPERMQ           corrections<>+64(SB), Z9, Z8
-	VPADDQ           Z8, Z2, Z2
-	VPERMQ           corrections<>+128(SB), Z9, Z8
-	VPADDQ           Z8, Z3, Z3
-	VPERMQ           corrections<>+192(SB), Z9, Z8
-	VPADDQ           Z8, Z4, Z4
-	VPERMQ           corrections<>+256(SB), Z9, Z8
-	VPADDQ           Z8, Z5, Z5
-	VPERMQ           corrections<>+320(SB), Z9, Z8
-	VPADDQ           Z8, Z6, Z6
-	VPERMQ           corrections<>+384(SB), Z9, Z8
-	VPADDQ           Z8, Z7, Z7
-	VPERMQ           corrections<>+448(SB), Z9, Z8
-	VPADDQ           Z8, Z0, Z0
-	VPSRAQ           $0x34, Z1, Z8
-	VPADDQ           Z8, Z2, Z2
-	VPSRAQ           $0x34, Z2, Z8
-	VPADDQ           Z8, Z3, Z3
-	VPSRAQ           $0x34, Z3, Z8
-	VPADDQ           Z8, Z4, Z4
-	VPSRAQ           $0x34, Z4, Z8
-	VPADDQ           Z8, Z5, Z5
-	VPSRAQ           $0x34, Z5, Z8
-	VPADDQ           Z8, Z6, Z6
-	VPSRAQ           $0x34, Z6, Z8
-	VPADDQ           Z8, Z7, Z7
-	VPSRAQ           $0x34, Z7, Z8
-	VPADDQ           Z8, Z0, Z0
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z1, Z1
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z2
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        1344(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPXORQ           Z14, Z14, Z14
+	VPMADD52HUQ      Z1, Z0, Z14
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z16
+	VPMADD52HUQ      Z0, Z15, Z17
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z17
+	VPMADD52HUQ      Z0, Z15, Z18
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z18
+	VPMADD52HUQ      Z0, Z15, Z2
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z2
+	VPMADD52HUQ      Z0, Z15, Z3
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z3
+	VPMADD52HUQ      Z0, Z15, Z6
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z6
+	VPMADD52HUQ      Z0, Z15, Z8
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z15
+	VPMADD52LUQ      Z0, Z15, Z8
+	VPMADD52HUQ      Z0, Z15, Z9
+	VPADDQ           Z1, Z16, Z16
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z12
+	VPMADD52HUQ      Z0, Z10, Z13
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z13
+	VPMADD52HUQ      Z0, Z10, Z19
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z19
+	VPMADD52HUQ      Z0, Z10, Z4
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z4
+	VPMADD52HUQ      Z0, Z10, Z5
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z5
+	VPMADD52HUQ      Z0, Z10, Z7
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z7
+	VPMADD52HUQ      Z0, Z10, Z11
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z10
+	VPMADD52LUQ      Z0, Z10, Z11
+	VPMADD52HUQ      Z0, Z10, Z14
+	VPADDQ           Z1, Z12, Z12
+	VMOVDQU64        384(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z16
+	VPMADD52HUQ      Z1, Z0, Z17
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPXORQ           Z10, Z10, Z10
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        1408(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z12
+	VPMADD52HUQ      Z1, Z0, Z13
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPXORQ           Z15, Z15, Z15
+	VPMADD52HUQ      Z1, Z0, Z15
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z17
+	VPMADD52HUQ      Z0, Z16, Z18
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z18
+	VPMADD52HUQ      Z0, Z16, Z2
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z2
+	VPMADD52HUQ      Z0, Z16, Z3
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z3
+	VPMADD52HUQ      Z0, Z16, Z6
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z6
+	VPMADD52HUQ      Z0, Z16, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z8
+	VPMADD52HUQ      Z0, Z16, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z9
+	VPMADD52HUQ      Z0, Z16, Z10
+	VPADDQ           Z1, Z17, Z17
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z13
+	VPMADD52HUQ      Z0, Z12, Z19
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z19
+	VPMADD52HUQ      Z0, Z12, Z4
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z4
+	VPMADD52HUQ      Z0, Z12, Z5
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z5
+	VPMADD52HUQ      Z0, Z12, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z7
+	VPMADD52HUQ      Z0, Z12, Z11
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z11
+	VPMADD52HUQ      Z0, Z12, Z14
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z12
+	VPMADD52LUQ      Z0, Z12, Z14
+	VPMADD52HUQ      Z0, Z12, Z15
+	VPADDQ           Z1, Z13, Z13
+	VMOVDQU64        448(CX), Z0
+	VMOVDQU64        -512(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z17
+	VPMADD52HUQ      Z1, Z0, Z18
+	VMOVDQU64        -448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z18
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        -384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        -320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        -256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        -192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        -128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        -64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPXORQ           Z12, Z12, Z12
+	VPMADD52HUQ      Z1, Z0, Z12
+	VMOVDQU64        1472(AX), Z0
+	VMOVDQU64        (AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z13
+	VPMADD52HUQ      Z1, Z0, Z19
+	VMOVDQU64        64(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z19
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z11
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z11
+	VPMADD52HUQ      Z1, Z0, Z14
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z14
+	VPMADD52HUQ      Z1, Z0, Z15
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z1, Z0, Z15
+	VPXORQ           Z16, Z16, Z16
+	VPMADD52HUQ      Z1, Z0, Z16
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z17, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z17, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z18
+	VPMADD52HUQ      Z0, Z17, Z2
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z2
+	VPMADD52HUQ      Z0, Z17, Z3
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z3
+	VPMADD52HUQ      Z0, Z17, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z6
+	VPMADD52HUQ      Z0, Z17, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z8
+	VPMADD52HUQ      Z0, Z17, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z9
+	VPMADD52HUQ      Z0, Z17, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z17
+	VPMADD52LUQ      Z0, Z17, Z10
+	VPMADD52HUQ      Z0, Z17, Z12
+	VPADDQ           Z1, Z18, Z18
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z19
+	VPMADD52HUQ      Z0, Z13, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z4
+	VPMADD52HUQ      Z0, Z13, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z5
+	VPMADD52HUQ      Z0, Z13, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z7
+	VPMADD52HUQ      Z0, Z13, Z11
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z11
+	VPMADD52HUQ      Z0, Z13, Z14
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z14
+	VPMADD52HUQ      Z0, Z13, Z15
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z13
+	VPMADD52LUQ      Z0, Z13, Z15
+	VPMADD52HUQ      Z0, Z13, Z16
+	VPADDQ           Z1, Z19, Z19
+	VPSRAQ           $0x34, Z18, Z0
+	VPADDQ           Z0, Z2, Z2
+	VPSRAQ           $0x34, Z2, Z0
+	VPADDQ           Z0, Z3, Z3
+	VPSRAQ           $0x34, Z3, Z0
+	VPADDQ           Z0, Z6, Z6
+	VPSRAQ           $0x34, Z6, Z0
+	VPADDQ           Z0, Z8, Z8
+	VPSRAQ           $0x34, Z8, Z0
+	VPADDQ           Z0, Z9, Z9
+	VPSRAQ           $0x34, Z9, Z0
+	VPADDQ           Z0, Z10, Z10
+	VPSRAQ           $0x34, Z10, Z0
+	VPADDQ           Z0, Z12, Z12
+	VMOVDQU64        Z18, (CX)
+	VMOVDQU64        Z2, 64(CX)
+	VMOVDQU64        Z3, 128(CX)
+	VMOVDQU64        Z6, 192(CX)
+	VMOVDQU64        Z8, 256(CX)
+	VMOVDQU64        Z9, 320(CX)
+	VMOVDQU64        Z10, 384(CX)
+	VMOVDQU64        Z12, 448(CX)
+	VPSUBQ           512(AX), Z19, Z19
+	VPSUBQ           576(AX), Z4, Z4
+	VPSUBQ           640(AX), Z5, Z5
+	VPSUBQ           704(AX), Z7, Z7
+	VPSUBQ           768(AX), Z11, Z11
+	VPSUBQ           832(AX), Z14, Z14
+	VPSUBQ           896(AX), Z15, Z15
+	VPSUBQ           960(AX), Z16, Z16
+	VPXORQ           Z1, Z1, Z1
+	VPADDQ.BCST      word8204d<>+0(SB), Z16, Z0
+	VPMADD52HUQ.BCST word9d8307de6<>+0(SB), Z0, Z1
+	VPERMQ           corrections<>+0(SB), Z1, Z0
+	VPADDQ           Z0, Z19, Z19
+	VPERMQ           corrections<>+64(SB), Z1, Z0
+	VPADDQ           Z0, Z4, Z4
+	VPERMQ           corrections<>+128(SB), Z1, Z0
+	VPADDQ           Z0, Z5, Z5
+	VPERMQ           corrections<>+192(SB), Z1, Z0
+	VPADDQ           Z0, Z7, Z7
+	VPERMQ           corrections<>+256(SB), Z1, Z0
+	VPADDQ           Z0, Z11, Z11
+	VPERMQ           corrections<>+320(SB), Z1, Z0
+	VPADDQ           Z0, Z14, Z14
+	VPERMQ           corrections<>+384(SB), Z1, Z0
+	VPADDQ           Z0, Z15, Z15
+	VPERMQ           corrections<>+448(SB), Z1, Z0
+	VPADDQ           Z0, Z16, Z16
+	VPSRAQ           $0x34, Z19, Z0
+	VPADDQ           Z0, Z4, Z4
+	VPSRAQ           $0x34, Z4, Z0
+	VPADDQ           Z0, Z5, Z5
+	VPSRAQ           $0x34, Z5, Z0
+	VPADDQ           Z0, Z7, Z7
+	VPSRAQ           $0x34, Z7, Z0
+	VPADDQ           Z0, Z11, Z11
+	VPSRAQ           $0x34, Z11, Z0
+	VPADDQ           Z0, Z14, Z14
+	VPSRAQ           $0x34, Z14, Z0
+	VPADDQ           Z0, Z15, Z15
+	VPSRAQ           $0x34, Z15, Z0
+	VPADDQ           Z0, Z16, Z16
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z19, Z19
 	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z4
 	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z5
-	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z6
 	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z7
-	VPUNPCKLQDQ      Z2, Z1, Z8
-	VPUNPCKHQDQ      Z2, Z1, Z1
-	VPUNPCKLQDQ      Z4, Z3, Z2
-	VPUNPCKHQDQ      Z4, Z3, Z3
-	VPUNPCKLQDQ      Z6, Z5, Z4
-	VPUNPCKHQDQ      Z6, Z5, Z5
-	VPUNPCKLQDQ      Z0, Z7, Z6
-	VPUNPCKHQDQ      Z0, Z7, Z0
-	VSHUFI64X2       $0x88, Z2, Z8, Z7
-	VSHUFI64X2       $0xdd, Z2, Z8, Z2
-	VSHUFI64X2       $0x88, Z6, Z4, Z8
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
+	VPANDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z15
+	VPUNPCKLQDQ      Z4, Z19, Z0
+	VPUNPCKHQDQ      Z4, Z19, Z1
+	VPUNPCKLQDQ      Z7, Z5, Z2
+	VPUNPCKHQDQ      Z7, Z5, Z3
+	VPUNPCKLQDQ      Z14, Z11, Z4
+	VPUNPCKHQDQ      Z14, Z11, Z5
+	VPUNPCKLQDQ      Z16, Z15, Z6
+	VPUNPCKHQDQ      Z16, Z15, Z7
+	VSHUFI64X2       $0x88, Z2, Z0, Z8
+	VSHUFI64X2       $0xdd, Z2, Z0, Z0
+	VSHUFI64X2       $0x88, Z6, Z4, Z2
 	VSHUFI64X2       $0xdd, Z6, Z4, Z4
-	VSHUFI64X2       $0x88, Z8, Z7, Z6
-	VSHUFI64X2       $0xdd, Z8, Z7, Z7
-	VSHUFI64X2       $0x88, Z4, Z2, Z8
-	VSHUFI64X2       $0xdd, Z4, Z2, Z2
+	VSHUFI64X2       $0x88, Z2, Z8, Z6
+	VSHUFI64X2       $0xdd, Z2, Z8, Z2
+	VSHUFI64X2       $0x88, Z4, Z0, Z8
+	VSHUFI64X2       $0xdd, Z4, Z0, Z0
 	VSHUFI64X2       $0x88, Z3, Z1, Z4
 	VSHUFI64X2       $0xdd, Z3, Z1, Z1
-	VSHUFI64X2       $0x88, Z0, Z5, Z3
-	VSHUFI64X2       $0xdd, Z0, Z5, Z0
-	VSHUFI64X2       $0x88, Z3, Z4, Z5
+	VSHUFI64X2       $0x88, Z7, Z5, Z3
+	VSHUFI64X2       $0xdd, Z7, Z5, Z5
+	VSHUFI64X2       $0x88, Z3, Z4, Z7
 	VSHUFI64X2       $0xdd, Z3, Z4, Z3
-	VSHUFI64X2       $0x88, Z0, Z1, Z4
-	VSHUFI64X2       $0xdd, Z0, Z1, Z0
+	VSHUFI64X2       $0x88, Z5, Z1, Z4
+	VSHUFI64X2       $0xdd, Z5, Z1, Z1
 	MOVL             (BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
@@ -3738,7 +5859,7 @@ step:
 	MOVL             4(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z5, 64(DX)(DI*1)
+	VMOVDQU64        Z7, 64(DX)(DI*1)
 	MOVL             8(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
@@ -3750,7 +5871,7 @@ step:
 	MOVL             16(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z7, 64(DX)(DI*1)
+	VMOVDQU64        Z2, 64(DX)(DI*1)
 	MOVL             20(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
@@ -3758,11 +5879,11 @@ step:
 	MOVL             24(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z2, 64(DX)(DI*1)
+	VMOVDQU64        Z0, 64(DX)(DI*1)
 	MOVL             28(BX), DI
 	SHRQ             $0x04, DI
 	SHLQ             $0x07, DI
-	VMOVDQU64        Z0, 64(DX)(DI*1)
+	VMOVDQU64        Z1, 64(DX)(DI*1)
 	ADDQ             $-2048, AX
 	ADDQ             $-32, BX
 	DECQ             SI
@@ -3842,357 +5963,469 @@ DATA corrections<>+496(SB)/8, $0xfffffffffffe5fee
 DATA corrections<>+504(SB)/8, $0xfffffffffffcbfdd
 GLOBL corrections<>(SB), RODATA|NOPTR, $512
 
-// func mulVectors(z *byte, x *byte, y *byte, steps int)
+// func ifmaMul(z *byte, x *byte, y *byte, steps int)
 // Requires: AVX, AVX512F, AVX512IFMA
-TEXT ·mulVectors(SB), NOSPLIT, $0-32
+TEXT ·ifmaMul(SB), NOSPLIT, $0-32
 	MOVQ z+0(FP), AX
 	MOVQ x+8(FP), CX
 	MOVQ y+16(FP), DX
 	MOVQ steps+24(FP), BX
 
 step:
-	VMOVDQU64        (CX), Z0
+	VMOVDQU64        (DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
 	VMOVDQU64        64(CX), Z1
-	VMOVDQU64        128(CX), Z2
-	VMOVDQU64        192(CX), Z3
-	VMOVDQU64        256(CX), Z4
-	VMOVDQU64        320(CX), Z5
-	VMOVDQU64        384(CX), Z6
-	VMOVDQU64        448(CX), Z7
-	VMOVDQU64        (DX), Z8
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
 	VPXORQ           Z9, Z9, Z9
-	VPMADD52LUQ      Z0, Z8, Z9
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
 	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z8, Z10
-	VPMADD52LUQ      Z1, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z1, Z8, Z11
-	VPMADD52LUQ      Z2, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z2, Z8, Z12
-	VPMADD52LUQ      Z3, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z3, Z8, Z13
-	VPMADD52LUQ      Z4, Z8, Z13
-	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z4, Z8, Z14
-	VPMADD52LUQ      Z5, Z8, Z14
-	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z5, Z8, Z15
-	VPMADD52LUQ      Z6, Z8, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z6, Z8, Z16
-	VPMADD52LUQ      Z7, Z8, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z7, Z8, Z17
-	VMOVDQU64        64(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z10
-	VPMADD52HUQ      Z0, Z8, Z11
-	VPMADD52LUQ      Z1, Z8, Z11
-	VPMADD52HUQ      Z1, Z8, Z12
-	VPMADD52LUQ      Z2, Z8, Z12
-	VPMADD52HUQ      Z2, Z8, Z13
-	VPMADD52LUQ      Z3, Z8, Z13
-	VPMADD52HUQ      Z3, Z8, Z14
-	VPMADD52LUQ      Z4, Z8, Z14
-	VPMADD52HUQ      Z4, Z8, Z15
-	VPMADD52LUQ      Z5, Z8, Z15
-	VPMADD52HUQ      Z5, Z8, Z16
-	VPMADD52LUQ      Z6, Z8, Z16
-	VPMADD52HUQ      Z6, Z8, Z17
-	VPMADD52LUQ      Z7, Z8, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z7, Z8, Z18
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z9
-	VPSRLQ           $0x34, Z9, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPADDQ           Z9, Z10, Z10
-	VMOVDQU64        128(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z11
-	VPMADD52HUQ      Z0, Z8, Z12
-	VPMADD52LUQ      Z1, Z8, Z12
-	VPMADD52HUQ      Z1, Z8, Z13
-	VPMADD52LUQ      Z2, Z8, Z13
-	VPMADD52HUQ      Z2, Z8, Z14
-	VPMADD52LUQ      Z3, Z8, Z14
-	VPMADD52HUQ      Z3, Z8, Z15
-	VPMADD52LUQ      Z4, Z8, Z15
-	VPMADD52HUQ      Z4, Z8, Z16
-	VPMADD52LUQ      Z5, Z8, Z16
-	VPMADD52HUQ      Z5, Z8, Z17
-	VPMADD52LUQ      Z6, Z8, Z17
-	VPMADD52HUQ      Z6, Z8, Z18
-	VPMADD52LUQ      Z7, Z8, Z18
-	VPXORQ           Z9, Z9, Z9
-	VPMADD52HUQ      Z7, Z8, Z9
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z10
-	VPSRLQ           $0x34, Z10, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPADDQ           Z10, Z11, Z11
-	VMOVDQU64        192(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z12
-	VPMADD52HUQ      Z0, Z8, Z13
-	VPMADD52LUQ      Z1, Z8, Z13
-	VPMADD52HUQ      Z1, Z8, Z14
-	VPMADD52LUQ      Z2, Z8, Z14
-	VPMADD52HUQ      Z2, Z8, Z15
-	VPMADD52LUQ      Z3, Z8, Z15
-	VPMADD52HUQ      Z3, Z8, Z16
-	VPMADD52LUQ      Z4, Z8, Z16
-	VPMADD52HUQ      Z4, Z8, Z17
-	VPMADD52LUQ      Z5, Z8, Z17
-	VPMADD52HUQ      Z5, Z8, Z18
-	VPMADD52LUQ      Z6, Z8, Z18
-	VPMADD52HUQ      Z6, Z8, Z9
-	VPMADD52LUQ      Z7, Z8, Z9
-	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z7, Z8, Z10
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z11
-	VPSRLQ           $0x34, Z11, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPADDQ           Z11, Z12, Z12
-	VMOVDQU64        256(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z13
-	VPMADD52HUQ      Z0, Z8, Z14
-	VPMADD52LUQ      Z1, Z8, Z14
-	VPMADD52HUQ      Z1, Z8, Z15
-	VPMADD52LUQ      Z2, Z8, Z15
-	VPMADD52HUQ      Z2, Z8, Z16
-	VPMADD52LUQ      Z3, Z8, Z16
-	VPMADD52HUQ      Z3, Z8, Z17
-	VPMADD52LUQ      Z4, Z8, Z17
-	VPMADD52HUQ      Z4, Z8, Z18
-	VPMADD52LUQ      Z5, Z8, Z18
-	VPMADD52HUQ      Z5, Z8, Z9
-	VPMADD52LUQ      Z6, Z8, Z9
-	VPMADD52HUQ      Z6, Z8, Z10
-	VPMADD52LUQ      Z7, Z8, Z10
-	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z7, Z8, Z11
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z12
-	VPSRLQ           $0x34, Z12, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPADDQ           Z12, Z13, Z13
-	VMOVDQU64        320(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z14
-	VPMADD52HUQ      Z0, Z8, Z15
-	VPMADD52LUQ      Z1, Z8, Z15
-	VPMADD52HUQ      Z1, Z8, Z16
-	VPMADD52LUQ      Z2, Z8, Z16
-	VPMADD52HUQ      Z2, Z8, Z17
-	VPMADD52LUQ      Z3, Z8, Z17
-	VPMADD52HUQ      Z3, Z8, Z18
-	VPMADD52LUQ      Z4, Z8, Z18
-	VPMADD52HUQ      Z4, Z8, Z9
-	VPMADD52LUQ      Z5, Z8, Z9
-	VPMADD52HUQ      Z5, Z8, Z10
-	VPMADD52LUQ      Z6, Z8, Z10
-	VPMADD52HUQ      Z6, Z8, Z11
-	VPMADD52LUQ      Z7, Z8, Z11
-	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z7, Z8, Z12
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z13
-	VPSRLQ           $0x34, Z13, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPADDQ           Z13, Z14, Z14
-	VMOVDQU64        384(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z15
-	VPMADD52HUQ      Z0, Z8, Z16
-	VPMADD52LUQ      Z1, Z8, Z16
-	VPMADD52HUQ      Z1, Z8, Z17
-	VPMADD52LUQ      Z2, Z8, Z17
-	VPMADD52HUQ      Z2, Z8, Z18
-	VPMADD52LUQ      Z3, Z8, Z18
-	VPMADD52HUQ      Z3, Z8, Z9
-	VPMADD52LUQ      Z4, Z8, Z9
-	VPMADD52HUQ      Z4, Z8, Z10
-	VPMADD52LUQ      Z5, Z8, Z10
-	VPMADD52HUQ      Z5, Z8, Z11
-	VPMADD52LUQ      Z6, Z8, Z11
-	VPMADD52HUQ      Z6, Z8, Z12
-	VPMADD52LUQ      Z7, Z8, Z12
-	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z7, Z8, Z13
-	VPXORQ           Z8, Z8, Z8
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z8
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z14
-	VPSRLQ           $0x34, Z14, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z8, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z8, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z8, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z8, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z8, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z8, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z8, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z8, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z8, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z8, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z8, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z8, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z8, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z8, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z8, Z12
-	VPADDQ           Z14, Z15, Z15
-	VMOVDQU64        448(DX), Z8
-	VPMADD52LUQ      Z0, Z8, Z16
-	VPMADD52HUQ      Z0, Z8, Z17
-	VPMADD52LUQ      Z1, Z8, Z17
-	VPMADD52HUQ      Z1, Z8, Z18
-	VPMADD52LUQ      Z2, Z8, Z18
-	VPMADD52HUQ      Z2, Z8, Z9
-	VPMADD52LUQ      Z3, Z8, Z9
-	VPMADD52HUQ      Z3, Z8, Z10
-	VPMADD52LUQ      Z4, Z8, Z10
-	VPMADD52HUQ      Z4, Z8, Z11
-	VPMADD52LUQ      Z5, Z8, Z11
-	VPMADD52HUQ      Z5, Z8, Z12
-	VPMADD52LUQ      Z6, Z8, Z12
-	VPMADD52HUQ      Z6, Z8, Z13
-	VPMADD52LUQ      Z7, Z8, Z13
+	VPMADD52HUQ      Z1, Z0, Z10
 	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z8, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z15, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z15, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPADDQ           Z2, Z16, Z16
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z16, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z16, Z2
-	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPADDQ           Z1, Z3, Z3
+	VMOVDQU64        64(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52HUQ      Z1, Z0, Z2
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z4
+	VPMADD52HUQ      Z0, Z3, Z5
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z5
+	VPMADD52HUQ      Z0, Z3, Z6
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z6
+	VPMADD52HUQ      Z0, Z3, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z7
+	VPMADD52HUQ      Z0, Z3, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z8
+	VPMADD52HUQ      Z0, Z3, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z3, Z2
+	VPADDQ           Z1, Z4, Z4
+	VMOVDQU64        128(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z1, Z0, Z3
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z5
+	VPMADD52HUQ      Z0, Z4, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z6
+	VPMADD52HUQ      Z0, Z4, Z7
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z7
+	VPMADD52HUQ      Z0, Z4, Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z8
+	VPMADD52HUQ      Z0, Z4, Z9
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z9
+	VPMADD52HUQ      Z0, Z4, Z10
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z10
+	VPMADD52HUQ      Z0, Z4, Z2
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z4
+	VPMADD52LUQ      Z0, Z4, Z2
+	VPMADD52HUQ      Z0, Z4, Z3
+	VPADDQ           Z1, Z5, Z5
+	VMOVDQU64        192(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z1, Z0, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z6
+	VPMADD52HUQ      Z0, Z5, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z7
+	VPMADD52HUQ      Z0, Z5, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z8
+	VPMADD52HUQ      Z0, Z5, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z9
+	VPMADD52HUQ      Z0, Z5, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z10
+	VPMADD52HUQ      Z0, Z5, Z2
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z2
+	VPMADD52HUQ      Z0, Z5, Z3
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z5
+	VPMADD52LUQ      Z0, Z5, Z3
+	VPMADD52HUQ      Z0, Z5, Z4
+	VPADDQ           Z1, Z6, Z6
+	VMOVDQU64        256(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z1, Z0, Z5
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z7
+	VPMADD52HUQ      Z0, Z6, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z8
+	VPMADD52HUQ      Z0, Z6, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z9
+	VPMADD52HUQ      Z0, Z6, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z10
+	VPMADD52HUQ      Z0, Z6, Z2
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z2
+	VPMADD52HUQ      Z0, Z6, Z3
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z3
+	VPMADD52HUQ      Z0, Z6, Z4
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z6
+	VPMADD52LUQ      Z0, Z6, Z4
+	VPMADD52HUQ      Z0, Z6, Z5
+	VPADDQ           Z1, Z7, Z7
+	VMOVDQU64        320(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPMADD52HUQ      Z1, Z0, Z8
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z1, Z0, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z8
+	VPMADD52HUQ      Z0, Z7, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z9
+	VPMADD52HUQ      Z0, Z7, Z10
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z10
+	VPMADD52HUQ      Z0, Z7, Z2
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z2
+	VPMADD52HUQ      Z0, Z7, Z3
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z3
+	VPMADD52HUQ      Z0, Z7, Z4
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z4
+	VPMADD52HUQ      Z0, Z7, Z5
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z7
+	VPMADD52LUQ      Z0, Z7, Z5
+	VPMADD52HUQ      Z0, Z7, Z6
+	VPADDQ           Z1, Z8, Z8
+	VMOVDQU64        384(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z8
+	VPMADD52HUQ      Z1, Z0, Z9
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z1, Z0, Z7
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z9
+	VPMADD52HUQ      Z0, Z8, Z10
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z10
+	VPMADD52HUQ      Z0, Z8, Z2
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z2
+	VPMADD52HUQ      Z0, Z8, Z3
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z3
+	VPMADD52HUQ      Z0, Z8, Z4
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z4
+	VPMADD52HUQ      Z0, Z8, Z5
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z5
+	VPMADD52HUQ      Z0, Z8, Z6
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z8
+	VPMADD52LUQ      Z0, Z8, Z6
+	VPMADD52HUQ      Z0, Z8, Z7
 	VPADDQ           Z1, Z9, Z9
-	VPSRAQ           $0x34, Z9, Z1
+	VMOVDQU64        448(DX), Z0
+	VMOVDQU64        (CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z9
+	VPMADD52HUQ      Z1, Z0, Z10
+	VMOVDQU64        64(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z10
+	VPMADD52HUQ      Z1, Z0, Z2
+	VMOVDQU64        128(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z2
+	VPMADD52HUQ      Z1, Z0, Z3
+	VMOVDQU64        192(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z3
+	VPMADD52HUQ      Z1, Z0, Z4
+	VMOVDQU64        256(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z4
+	VPMADD52HUQ      Z1, Z0, Z5
+	VMOVDQU64        320(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z5
+	VPMADD52HUQ      Z1, Z0, Z6
+	VMOVDQU64        384(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z6
+	VPMADD52HUQ      Z1, Z0, Z7
+	VMOVDQU64        448(CX), Z1
+	VPMADD52LUQ      Z1, Z0, Z7
+	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z1, Z0, Z8
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z10
+	VPMADD52HUQ      Z0, Z9, Z2
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z2
+	VPMADD52HUQ      Z0, Z9, Z3
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z3
+	VPMADD52HUQ      Z0, Z9, Z4
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z4
+	VPMADD52HUQ      Z0, Z9, Z5
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z5
+	VPMADD52HUQ      Z0, Z9, Z6
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z6
+	VPMADD52HUQ      Z0, Z9, Z7
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z9
+	VPMADD52LUQ      Z0, Z9, Z7
+	VPMADD52HUQ      Z0, Z9, Z8
 	VPADDQ           Z1, Z10, Z10
-	VPSRAQ           $0x34, Z10, Z1
-	VPADDQ           Z1, Z11, Z11
-	VPSRAQ           $0x34, Z11, Z1
-	VPADDQ           Z1, Z12, Z12
-	VPSRAQ           $0x34, Z12, Z1
-	VPADDQ           Z1, Z13, Z13
-	VPSRAQ           $0x34, Z13, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z17, (AX)
-	VMOVDQU64        Z18, 64(AX)
-	VMOVDQU64        Z9, 128(AX)
-	VMOVDQU64        Z10, 192(AX)
-	VMOVDQU64        Z11, 256(AX)
-	VMOVDQU64        Z12, 320(AX)
-	VMOVDQU64        Z13, 384(AX)
-	VMOVDQU64        Z0, 448(AX)
+	VPSRAQ           $0x34, Z10, Z0
+	VPADDQ           Z0, Z2, Z2
+	VPSRAQ           $0x34, Z2, Z0
+	VPADDQ           Z0, Z3, Z3
+	VPSRAQ           $0x34, Z3, Z0
+	VPADDQ           Z0, Z4, Z4
+	VPSRAQ           $0x34, Z4, Z0
+	VPADDQ           Z0, Z5, Z5
+	VPSRAQ           $0x34, Z5, Z0
+	VPADDQ           Z0, Z6, Z6
+	VPSRAQ           $0x34, Z6, Z0
+	VPADDQ           Z0, Z7, Z7
+	VPSRAQ           $0x34, Z7, Z0
+	VPADDQ           Z0, Z8, Z8
+	VMOVDQU64        Z10, (AX)
+	VMOVDQU64        Z2, 64(AX)
+	VMOVDQU64        Z3, 128(AX)
+	VMOVDQU64        Z4, 192(AX)
+	VMOVDQU64        Z5, 256(AX)
+	VMOVDQU64        Z6, 320(AX)
+	VMOVDQU64        Z7, 384(AX)
+	VMOVDQU64        Z8, 448(AX)
 	ADDQ             $+512, AX
 	ADDQ             $+512, CX
 	ADDQ             $+512, DX
@@ -4201,91 +6434,124 @@ step:
 	VZEROUPPER
 	RET
 
-// func squareVectors(z *byte, steps int)
+// func ifmaSquare(z *byte, steps int)
 // Requires: AVX, AVX512F, AVX512IFMA
-TEXT ·squareVectors(SB), NOSPLIT, $0-16
+TEXT ·ifmaSquare(SB), NOSPLIT, $0-16
 	MOVQ z+0(FP), AX
 	MOVQ steps+8(FP), CX
 
 step:
 	VMOVDQU64        (AX), Z0
 	VMOVDQU64        64(AX), Z1
-	VMOVDQU64        128(AX), Z2
-	VMOVDQU64        192(AX), Z3
-	VMOVDQU64        256(AX), Z4
-	VMOVDQU64        320(AX), Z5
-	VMOVDQU64        384(AX), Z6
-	VMOVDQU64        448(AX), Z7
+	VPXORQ           Z2, Z2, Z2
+	VPMADD52LUQ      Z0, Z1, Z2
+	VPXORQ           Z3, Z3, Z3
+	VPMADD52HUQ      Z0, Z1, Z3
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z3
+	VPXORQ           Z4, Z4, Z4
+	VPMADD52HUQ      Z0, Z1, Z4
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z4
+	VPXORQ           Z5, Z5, Z5
+	VPMADD52HUQ      Z0, Z1, Z5
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z5
+	VPXORQ           Z6, Z6, Z6
+	VPMADD52HUQ      Z0, Z1, Z6
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
+	VPXORQ           Z7, Z7, Z7
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
 	VPXORQ           Z8, Z8, Z8
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        448(AX), Z1
 	VPMADD52LUQ      Z0, Z1, Z8
 	VPXORQ           Z9, Z9, Z9
 	VPMADD52HUQ      Z0, Z1, Z9
-	VPMADD52LUQ      Z0, Z2, Z9
+	VMOVDQU64        64(AX), Z0
+	VMOVDQU64        128(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z4
+	VPMADD52HUQ      Z0, Z1, Z5
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z5
+	VPMADD52HUQ      Z0, Z1, Z6
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z9
 	VPXORQ           Z10, Z10, Z10
-	VPMADD52HUQ      Z0, Z2, Z10
-	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z1, Z10
+	VMOVDQU64        128(AX), Z0
+	VMOVDQU64        192(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z6
+	VPMADD52HUQ      Z0, Z1, Z7
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z7
+	VPMADD52HUQ      Z0, Z1, Z8
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z9
+	VPMADD52HUQ      Z0, Z1, Z10
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z10
 	VPXORQ           Z11, Z11, Z11
-	VPMADD52HUQ      Z0, Z3, Z11
-	VPMADD52LUQ      Z0, Z4, Z11
+	VPMADD52HUQ      Z0, Z1, Z11
+	VMOVDQU64        192(AX), Z0
+	VMOVDQU64        256(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z8
+	VPMADD52HUQ      Z0, Z1, Z9
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z9
+	VPMADD52HUQ      Z0, Z1, Z10
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z10
+	VPMADD52HUQ      Z0, Z1, Z11
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z11
 	VPXORQ           Z12, Z12, Z12
-	VPMADD52HUQ      Z0, Z4, Z12
-	VPMADD52LUQ      Z0, Z5, Z12
+	VPMADD52HUQ      Z0, Z1, Z12
+	VMOVDQU64        256(AX), Z0
+	VMOVDQU64        320(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z10
+	VPMADD52HUQ      Z0, Z1, Z11
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z11
+	VPMADD52HUQ      Z0, Z1, Z12
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z12
 	VPXORQ           Z13, Z13, Z13
-	VPMADD52HUQ      Z0, Z5, Z13
-	VPMADD52LUQ      Z0, Z6, Z13
+	VPMADD52HUQ      Z0, Z1, Z13
+	VMOVDQU64        320(AX), Z0
+	VMOVDQU64        384(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z12
+	VPMADD52HUQ      Z0, Z1, Z13
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z13
 	VPXORQ           Z14, Z14, Z14
-	VPMADD52HUQ      Z0, Z6, Z14
-	VPMADD52LUQ      Z0, Z7, Z14
+	VPMADD52HUQ      Z0, Z1, Z14
+	VMOVDQU64        384(AX), Z0
+	VMOVDQU64        448(AX), Z1
+	VPMADD52LUQ      Z0, Z1, Z14
 	VPXORQ           Z15, Z15, Z15
-	VPMADD52HUQ      Z0, Z7, Z15
-	VPMADD52LUQ      Z1, Z2, Z10
-	VPMADD52HUQ      Z1, Z2, Z11
-	VPMADD52LUQ      Z1, Z3, Z11
-	VPMADD52HUQ      Z1, Z3, Z12
-	VPMADD52LUQ      Z1, Z4, Z12
-	VPMADD52HUQ      Z1, Z4, Z13
-	VPMADD52LUQ      Z1, Z5, Z13
-	VPMADD52HUQ      Z1, Z5, Z14
-	VPMADD52LUQ      Z1, Z6, Z14
-	VPMADD52HUQ      Z1, Z6, Z15
-	VPMADD52LUQ      Z1, Z7, Z15
-	VPXORQ           Z16, Z16, Z16
-	VPMADD52HUQ      Z1, Z7, Z16
-	VPMADD52LUQ      Z2, Z3, Z12
-	VPMADD52HUQ      Z2, Z3, Z13
-	VPMADD52LUQ      Z2, Z4, Z13
-	VPMADD52HUQ      Z2, Z4, Z14
-	VPMADD52LUQ      Z2, Z5, Z14
-	VPMADD52HUQ      Z2, Z5, Z15
-	VPMADD52LUQ      Z2, Z6, Z15
-	VPMADD52HUQ      Z2, Z6, Z16
-	VPMADD52LUQ      Z2, Z7, Z16
-	VPXORQ           Z17, Z17, Z17
-	VPMADD52HUQ      Z2, Z7, Z17
-	VPMADD52LUQ      Z3, Z4, Z14
-	VPMADD52HUQ      Z3, Z4, Z15
-	VPMADD52LUQ      Z3, Z5, Z15
-	VPMADD52HUQ      Z3, Z5, Z16
-	VPMADD52LUQ      Z3, Z6, Z16
-	VPMADD52HUQ      Z3, Z6, Z17
-	VPMADD52LUQ      Z3, Z7, Z17
-	VPXORQ           Z18, Z18, Z18
-	VPMADD52HUQ      Z3, Z7, Z18
-	VPMADD52LUQ      Z4, Z5, Z16
-	VPMADD52HUQ      Z4, Z5, Z17
-	VPMADD52LUQ      Z4, Z6, Z17
-	VPMADD52HUQ      Z4, Z6, Z18
-	VPMADD52LUQ      Z4, Z7, Z18
-	VPXORQ           Z19, Z19, Z19
-	VPMADD52HUQ      Z4, Z7, Z19
-	VPMADD52LUQ      Z5, Z6, Z18
-	VPMADD52HUQ      Z5, Z6, Z19
-	VPMADD52LUQ      Z5, Z7, Z19
-	VPXORQ           Z20, Z20, Z20
-	VPMADD52HUQ      Z5, Z7, Z20
-	VPMADD52LUQ      Z6, Z7, Z20
-	VPXORQ           Z21, Z21, Z21
-	VPMADD52HUQ      Z6, Z7, Z21
+	VPMADD52HUQ      Z0, Z1, Z15
+	VPADDQ           Z2, Z2, Z2
+	VPADDQ           Z3, Z3, Z3
+	VPADDQ           Z4, Z4, Z4
+	VPADDQ           Z5, Z5, Z5
+	VPADDQ           Z6, Z6, Z6
+	VPADDQ           Z7, Z7, Z7
 	VPADDQ           Z8, Z8, Z8
 	VPADDQ           Z9, Z9, Z9
 	VPADDQ           Z10, Z10, Z10
@@ -4294,212 +6560,270 @@ step:
 	VPADDQ           Z13, Z13, Z13
 	VPADDQ           Z14, Z14, Z14
 	VPADDQ           Z15, Z15, Z15
-	VPADDQ           Z16, Z16, Z16
-	VPADDQ           Z17, Z17, Z17
-	VPADDQ           Z18, Z18, Z18
-	VPADDQ           Z19, Z19, Z19
-	VPADDQ           Z20, Z20, Z20
-	VPADDQ           Z21, Z21, Z21
-	VPXORQ           Z22, Z22, Z22
-	VPMADD52LUQ      Z0, Z0, Z22
+	VMOVDQU64        (AX), Z0
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52LUQ      Z0, Z0, Z1
+	VPMADD52HUQ      Z0, Z0, Z2
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z1, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z1, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z2
+	VPMADD52HUQ      Z0, Z16, Z3
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z3
+	VPMADD52HUQ      Z0, Z16, Z4
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z4
+	VPMADD52HUQ      Z0, Z16, Z5
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z5
+	VPMADD52HUQ      Z0, Z16, Z6
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z6
+	VPMADD52HUQ      Z0, Z16, Z7
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z7
+	VPMADD52HUQ      Z0, Z16, Z8
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z16
+	VPMADD52LUQ      Z0, Z16, Z8
+	VPMADD52HUQ      Z0, Z16, Z9
+	VPADDQ           Z1, Z2, Z2
+	VMOVDQU64        64(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z3
+	VPMADD52HUQ      Z0, Z0, Z4
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z2, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z2, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z3
+	VPMADD52HUQ      Z0, Z2, Z4
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPADDQ           Z1, Z3, Z3
+	VMOVDQU64        128(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z5
+	VPMADD52HUQ      Z0, Z0, Z6
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z3, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z3, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z4
+	VPMADD52HUQ      Z0, Z2, Z5
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z10
+	VPMADD52HUQ      Z0, Z2, Z11
+	VPADDQ           Z1, Z4, Z4
+	VMOVDQU64        192(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z7
 	VPMADD52HUQ      Z0, Z0, Z8
 	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z22, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z22, Z22
-	VPSRLQ           $0x34, Z22, Z22
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z22
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z8
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z9
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z15
-	VPADDQ           Z22, Z8, Z8
-	VPMADD52LUQ      Z1, Z1, Z9
-	VPMADD52HUQ      Z1, Z1, Z10
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z4, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z4, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z5
+	VPMADD52HUQ      Z0, Z2, Z6
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z10
+	VPMADD52HUQ      Z0, Z2, Z11
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z11
+	VPMADD52HUQ      Z0, Z2, Z12
+	VPADDQ           Z1, Z5, Z5
+	VMOVDQU64        256(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z9
+	VPMADD52HUQ      Z0, Z0, Z10
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z5, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z5, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z6
+	VPMADD52HUQ      Z0, Z2, Z7
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z10
+	VPMADD52HUQ      Z0, Z2, Z11
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z11
+	VPMADD52HUQ      Z0, Z2, Z12
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z12
+	VPMADD52HUQ      Z0, Z2, Z13
+	VPADDQ           Z1, Z6, Z6
+	VMOVDQU64        320(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z11
+	VPMADD52HUQ      Z0, Z0, Z12
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z6, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z6, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z7
+	VPMADD52HUQ      Z0, Z2, Z8
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z10
+	VPMADD52HUQ      Z0, Z2, Z11
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z11
+	VPMADD52HUQ      Z0, Z2, Z12
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z12
+	VPMADD52HUQ      Z0, Z2, Z13
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z13
+	VPMADD52HUQ      Z0, Z2, Z14
+	VPADDQ           Z1, Z7, Z7
+	VMOVDQU64        384(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z13
+	VPMADD52HUQ      Z0, Z0, Z14
+	VPXORQ           Z0, Z0, Z0
+	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z7, Z0
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z7, Z1
+	VPSRLQ           $0x34, Z1, Z1
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z8
+	VPMADD52HUQ      Z0, Z2, Z9
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z9
+	VPMADD52HUQ      Z0, Z2, Z10
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z10
+	VPMADD52HUQ      Z0, Z2, Z11
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z11
+	VPMADD52HUQ      Z0, Z2, Z12
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z12
+	VPMADD52HUQ      Z0, Z2, Z13
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z13
+	VPMADD52HUQ      Z0, Z2, Z14
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z2
+	VPMADD52LUQ      Z0, Z2, Z14
+	VPMADD52HUQ      Z0, Z2, Z15
+	VPADDQ           Z1, Z8, Z8
+	VMOVDQU64        448(AX), Z0
+	VPMADD52LUQ      Z0, Z0, Z15
+	VPXORQ           Z1, Z1, Z1
+	VPMADD52HUQ      Z0, Z0, Z1
 	VPXORQ           Z0, Z0, Z0
 	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z8, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z1
-	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z9
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z10
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z16
-	VPADDQ           Z1, Z9, Z9
-	VPMADD52LUQ      Z2, Z2, Z11
-	VPMADD52HUQ      Z2, Z2, Z12
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z9, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z9, Z1
-	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z10
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z11
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z17
-	VPADDQ           Z1, Z10, Z10
-	VPMADD52LUQ      Z3, Z3, Z13
-	VPMADD52HUQ      Z3, Z3, Z14
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z10, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z10, Z1
-	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z11
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z12
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z18
-	VPADDQ           Z1, Z11, Z11
-	VPMADD52LUQ      Z4, Z4, Z15
-	VPMADD52HUQ      Z4, Z4, Z16
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z11, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z11, Z1
-	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z12
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z13
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z19
-	VPADDQ           Z1, Z12, Z12
-	VPMADD52LUQ      Z5, Z5, Z17
-	VPMADD52HUQ      Z5, Z5, Z18
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z12, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z12, Z1
-	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z13
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z14
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z20
-	VPADDQ           Z1, Z13, Z13
-	VPMADD52LUQ      Z6, Z6, Z19
-	VPMADD52HUQ      Z6, Z6, Z20
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z13, Z0
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z13, Z1
-	VPSRLQ           $0x34, Z1, Z1
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z1
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z0, Z14
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z0, Z15
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z0, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z0, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z0, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z0, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z0, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z0, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z0, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z0, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z0, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z0, Z20
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z0, Z20
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z0, Z21
-	VPADDQ           Z1, Z14, Z14
-	VPMADD52LUQ      Z7, Z7, Z21
-	VPXORQ           Z0, Z0, Z0
-	VPMADD52HUQ      Z7, Z7, Z0
-	VPXORQ           Z1, Z1, Z1
-	VPMADD52LUQ.BCST word3fffcfffcfffd<>+0(SB), Z14, Z1
-	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z14, Z2
+	VPADDQ.BCST      wordfffffffffffff<>+0(SB), Z8, Z2
 	VPSRLQ           $0x34, Z2, Z2
-	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z1, Z2
-	VPMADD52LUQ.BCST modulusTimes1<>+8(SB), Z1, Z15
-	VPMADD52HUQ.BCST modulusTimes1<>+8(SB), Z1, Z16
-	VPMADD52LUQ.BCST modulusTimes1<>+16(SB), Z1, Z16
-	VPMADD52HUQ.BCST modulusTimes1<>+16(SB), Z1, Z17
-	VPMADD52LUQ.BCST modulusTimes1<>+24(SB), Z1, Z17
-	VPMADD52HUQ.BCST modulusTimes1<>+24(SB), Z1, Z18
-	VPMADD52LUQ.BCST modulusTimes1<>+32(SB), Z1, Z18
-	VPMADD52HUQ.BCST modulusTimes1<>+32(SB), Z1, Z19
-	VPMADD52LUQ.BCST modulusTimes1<>+40(SB), Z1, Z19
-	VPMADD52HUQ.BCST modulusTimes1<>+40(SB), Z1, Z20
-	VPMADD52LUQ.BCST modulusTimes1<>+48(SB), Z1, Z20
-	VPMADD52HUQ.BCST modulusTimes1<>+48(SB), Z1, Z21
-	VPMADD52LUQ.BCST modulusTimes1<>+56(SB), Z1, Z21
-	VPMADD52HUQ.BCST modulusTimes1<>+56(SB), Z1, Z0
-	VPADDQ           Z2, Z15, Z15
-	VPSRAQ           $0x34, Z15, Z1
-	VPADDQ           Z1, Z16, Z16
-	VPSRAQ           $0x34, Z16, Z1
-	VPADDQ           Z1, Z17, Z17
-	VPSRAQ           $0x34, Z17, Z1
-	VPADDQ           Z1, Z18, Z18
-	VPSRAQ           $0x34, Z18, Z1
-	VPADDQ           Z1, Z19, Z19
-	VPSRAQ           $0x34, Z19, Z1
-	VPADDQ           Z1, Z20, Z20
-	VPSRAQ           $0x34, Z20, Z1
-	VPADDQ           Z1, Z21, Z21
-	VPSRAQ           $0x34, Z21, Z1
-	VPADDQ           Z1, Z0, Z0
-	VMOVDQU64        Z15, (AX)
-	VMOVDQU64        Z16, 64(AX)
-	VMOVDQU64        Z17, 128(AX)
-	VMOVDQU64        Z18, 192(AX)
-	VMOVDQU64        Z19, 256(AX)
-	VMOVDQU64        Z20, 320(AX)
-	VMOVDQU64        Z21, 384(AX)
-	VMOVDQU64        Z0, 448(AX)
+	VPMADD52HUQ.BCST modulusTimes1<>+0(SB), Z0, Z2
+	VPBROADCASTQ     modulusTimes1<>+8(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z9
+	VPMADD52HUQ      Z0, Z3, Z10
+	VPBROADCASTQ     modulusTimes1<>+16(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z10
+	VPMADD52HUQ      Z0, Z3, Z11
+	VPBROADCASTQ     modulusTimes1<>+24(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z11
+	VPMADD52HUQ      Z0, Z3, Z12
+	VPBROADCASTQ     modulusTimes1<>+32(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z12
+	VPMADD52HUQ      Z0, Z3, Z13
+	VPBROADCASTQ     modulusTimes1<>+40(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z13
+	VPMADD52HUQ      Z0, Z3, Z14
+	VPBROADCASTQ     modulusTimes1<>+48(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z14
+	VPMADD52HUQ      Z0, Z3, Z15
+	VPBROADCASTQ     modulusTimes1<>+56(SB), Z3
+	VPMADD52LUQ      Z0, Z3, Z15
+	VPMADD52HUQ      Z0, Z3, Z1
+	VPADDQ           Z2, Z9, Z9
+	VPSRAQ           $0x34, Z9, Z0
+	VPADDQ           Z0, Z10, Z10
+	VPSRAQ           $0x34, Z10, Z0
+	VPADDQ           Z0, Z11, Z11
+	VPSRAQ           $0x34, Z11, Z0
+	VPADDQ           Z0, Z12, Z12
+	VPSRAQ           $0x34, Z12, Z0
+	VPADDQ           Z0, Z13, Z13
+	VPSRAQ           $0x34, Z13, Z0
+	VPADDQ           Z0, Z14, Z14
+	VPSRAQ           $0x34, Z14, Z0
+	VPADDQ           Z0, Z15, Z15
+	VPSRAQ           $0x34, Z15, Z0
+	VPADDQ           Z0, Z1, Z1
+	VMOVDQU64        Z9, (AX)
+	VMOVDQU64        Z10, 64(AX)
+	VMOVDQU64        Z11, 128(AX)
+	VMOVDQU64        Z12, 192(AX)
+	VMOVDQU64        Z13, 256(AX)
+	VMOVDQU64        Z14, 320(AX)
+	VMOVDQU64        Z15, 384(AX)
+	VMOVDQU64        Z1, 448(AX)
 	ADDQ             $+512, AX
 	DECQ             CX
 	JNZ              step

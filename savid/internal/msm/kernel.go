@@ -52,6 +52,13 @@ func lookUp[P any](table, arena []P, r ref) *P {
 	return &table[r.index()]
 }
 
+// signedPoint returns the point that r names, with its sign.
+func signedPoint[P any](k kernel[P], table, arena []P, r ref) bls12381.G1Affine {
+	p := k.toAffine(lookUp(table, arena, r))
+	applySign(&p.Y, r)
+	return p
+}
+
 // invertScaled replaces each v[i] by scale/v[i] with one inversion, using prefixes as scratch
 // space. If some v[i] is zero it changes none and returns false.
 func invertScaled(v, prefixes []fp.Element, scale fp.Element) bool {

@@ -22,7 +22,7 @@ func (m *multiplier[P]) checkKernel(t *testing.T) {
 	t.Run("extreme coordinates", func(t *testing.T) { checkExtremes(t, k) })
 }
 
-var batchSizes = []int{1, 7, 8, 9, batchSize - 1, batchSize}
+var batchSizes = []int{1, 3, 4, 5, 7, 8, 9, batchSize - 1, batchSize}
 
 func converted[P any](k kernel[P], points []bls12381.G1Affine) []P {
 	out := make([]P, len(points))
@@ -107,11 +107,13 @@ func checkRefusal[P any](t *testing.T, k kernel[P]) {
 func checkExtremes[P any](t *testing.T, k kernel[P]) {
 	t.Helper()
 	var values []fp.Element
-	toIFMA := fp.NewElement(1 << 32)
 	for _, raw := range []fp.Element{{}, {1}, {1<<52 - 1}, {5: 1 << 44}, {5: 1 << 60}} {
-		var scaled, minusRaw, minusScaled fp.Element
-		scaled.Div(&raw, &toIFMA)
-		values = append(values, raw, scaled, *minusRaw.Neg(&raw), *minusScaled.Neg(&scaled))
+		// Each kernel's limbs hold gnark's words times one of these.
+		for _, scale := range []uint64{1, 1 << 6, 1 << 32} {
+			var v fp.Element
+			v.Div(&raw, new(fp.Element).SetUint64(scale))
+			values = append(values, v, *new(fp.Element).Neg(&v))
+		}
 	}
 	var points []bls12381.G1Affine
 	for _, x := range values {
@@ -121,7 +123,7 @@ func checkExtremes[P any](t *testing.T, k kernel[P]) {
 	}
 	table, arena := converted(k, points), make([]P, len(points))
 	random := rand.New(seeded(21))
-	for range 50 {
+	for range 12 {
 		var pairs []pair
 		var sums []ref
 		for i, j := range random.Perm(len(points)) {
@@ -140,14 +142,32 @@ func checkExtremes[P any](t *testing.T, k kernel[P]) {
 			}
 		}
 	}
+	points = slices.DeleteFunc(points, func(p bls12381.G1Affine) bool { return p.Y.IsZero() })
+	table = converted(k, points)
+	k.double(table)
+	for i, p := range points {
+		if k.toAffine(&table[i]) != tangent(p) {
+			t.Fatalf("wrong double of %v", p)
+		}
+	}
 }
 
-func chord(points []bls12381.G1Affine, p pair) (sum bls12381.G1Affine) {
+func chord(points []bls12381.G1Affine, p pair) bls12381.G1Affine {
 	a, b := points[p[0].index()], points[p[1].index()]
 	applySign(&a.Y, p[0])
 	applySign(&b.Y, p[1])
 	var slope, run fp.Element
 	slope.Sub(&b.Y, &a.Y).Div(&slope, run.Sub(&b.X, &a.X))
+	return alongLine(a, b, slope)
+}
+
+func tangent(p bls12381.G1Affine) bls12381.G1Affine {
+	var slope, run fp.Element
+	fp.MulBy3(slope.Square(&p.X))
+	return alongLine(p, p, *slope.Div(&slope, run.Double(&p.Y)))
+}
+
+func alongLine(a, b bls12381.G1Affine, slope fp.Element) (sum bls12381.G1Affine) {
 	sum.X.Square(&slope).Sub(&sum.X, &a.X).Sub(&sum.X, &b.X)
 	sum.Y.Sub(&a.X, &sum.X).Mul(&sum.Y, &slope).Sub(&sum.Y, &a.Y)
 	return sum

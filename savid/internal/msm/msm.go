@@ -2,19 +2,23 @@
 // which multiplies many columns of scalars by one list of points, or at [Sum] for points that
 // are used once. [SquareRoots] and [InSubgroup] are the two costly steps of decoding points.
 //
-// All additions are affine, in batches that share one inversion. They run eight at a time on
-// processors with AVX-512 IFMA, and in Go on others and under the build tag purego.
+// All additions are affine, in batches that share one inversion. A kernel does them: eight at a
+// time with AVX-512 IFMA, four at a time with AVX2, and in Go on other processors and under the
+// build tag purego. [Kernel] says which is in use.
 //
-// The multiples of fixed bases by powers of two are tabulated, so that a column takes about 20
-// additions for each scalar and almost no doublings. Tables are built only when they repay their
-// cost, and only as tall as needed. All the tables of 4096 bases together take at most 13.9 MB
-// with IFMA and 10.4 MB without. Each busy core also borrows 1 to 3 MB, which the garbage
-// collector takes back.
+// Tall columns take about 20 additions for each scalar by the bucket method, from tables of the
+// bases' multiples by powers of two. Tables are built only when they repay their cost, and only as
+// tall as needed. All the tables of 4096 bases together take at most 13.9 MB. Many short columns
+// take 23 to 28 additions for each scalar in a sweep, which stores nothing between calls.
+//
+// Each busy core borrows 1 to 3 MB, and a sweep 3 kB for each of up to 4096 columns. The garbage
+// collector takes both back.
 //
 // The time taken depends on the scalars.
 package msm
 
-//go:generate go run -C asm . -out ../ifma_amd64.s -pkg msm
+//go:generate go run -C asm ./ifma -out ../ifma_amd64.s -pkg msm
+//go:generate go run -C asm ./avx2 -out ../avx2_amd64.s -pkg msm
 
 import (
 	"fmt"
@@ -34,7 +38,7 @@ type Fixed struct {
 
 // New prepares to multiply by at most 4096 bases, which must be in the prime-order subgroup and
 // not the identity. It keeps the slice, and does no work until first needed.
-func New(bases []bls12381.G1Affine) *Fixed { return newFixed(bases, paths()[0]) }
+func New(bases []bls12381.G1Affine) *Fixed { return newFixed(bases, chosenPath()) }
 
 func newFixed(bases []bls12381.G1Affine, p path) *Fixed {
 	if len(bases) > maxBases {
@@ -46,8 +50,8 @@ func newFixed(bases []bls12381.G1Affine, p path) *Fixed {
 // Sums returns, for each column c, the sum over i of c[i]*bases[i], using all of GOMAXPROCS.
 // Columns are not modified and may differ in length; one longer than the bases causes a panic.
 //
-// If done is not nil it is called, possibly concurrently, with a number of columns just finished.
-// The numbers add up to len(columns).
+// If done is not nil it is called, possibly concurrently, with how many columns' worth of work was
+// just done. The numbers add up to len(columns).
 func (f *Fixed) Sums(columns []fr.Vector, done func(n int)) []bls12381.G1Affine {
 	for _, column := range columns {
 		if len(column) > f.height {
@@ -84,8 +88,5 @@ func (f *Fixed) Sums(columns []fr.Vector, done func(n int)) []bls12381.G1Affine 
 	}
 	return bls12381.BatchJacobianToAffineG1(sums)
 }
-
-// Kernel names the path in use: "avx512-ifma" or "portable".
-func Kernel() string { return paths()[0].name }
 
 func ceilDiv(a, b int) int { return (a + b - 1) / b }

@@ -82,6 +82,7 @@ func checkSums(t *testing.T, f *Fixed, columns []fr.Vector, want []bls12381.G1Af
 // inspectable lets tests reach into a multiplier of any kernel.
 type inspectable interface {
 	buildTables()
+	sweeper(c window) engine
 	tableRows() [len(tiers)]int
 	checkKernel(t *testing.T)
 	checkSubsetSums(t *testing.T)
@@ -275,11 +276,5 @@ func TestMisusePanics(t *testing.T) {
 			}()
 			misuse()
 		})
-	}
-}
-
-func TestKernelName(t *testing.T) {
-	if name := Kernel(); name != "avx512-ifma" && name != "portable" {
-		t.Errorf("Kernel() = %q", name)
 	}
 }

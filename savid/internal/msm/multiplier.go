@@ -38,7 +38,15 @@ type job[P any] struct {
 const bucketsPerJob = 8192
 
 func (m *multiplier[P]) multiply(segments []segment, finished func([]*segment)) {
-	jobs := m.plan(segments)
+	var byTier [len(tiers)][]*segment
+	for i := range segments {
+		s := &segments[i]
+		byTier[s.tier] = append(byTier[s.tier], s)
+	}
+	for tier := range byTier {
+		byTier[tier] = m.sweepWhereCheaper(byTier[tier], tiers[tier].window, finished)
+	}
+	jobs := m.plan(byTier)
 	parallel.Ranges(len(jobs), 1, func(i, _ int) {
 		w, j := m.borrow(), jobs[i]
 		if s := j.segments[0]; j.table == nil {
@@ -51,14 +59,23 @@ func (m *multiplier[P]) multiply(segments []segment, finished func([]*segment)) 
 	})
 }
 
+// sweepWhereCheaper sweeps the segments that buckets of window c would take longer for, and returns the others.
+func (m *multiplier[P]) sweepWhereCheaper(segments []*segment, c window, finished func([]*segment)) (left []*segment) {
+	groups := ceilDiv(len(segments), mostSwept)
+	for i := range groups {
+		group := segments[len(segments)*i/groups : len(segments)*(i+1)/groups]
+		if best, cost := m.bestSweep(group); cost < m.bucketCost(group, c) {
+			m.sweep(group, best, finished)
+		} else {
+			left = append(left, group...)
+		}
+	}
+	return left
+}
+
 // plan builds the tables that are worth it, and returns jobs with the tallest tier first so that
 // the cores finish together.
-func (m *multiplier[P]) plan(segments []segment) (jobs []job[P]) {
-	var byTier [len(tiers)][]*segment
-	for i := range segments {
-		s := &segments[i]
-		byTier[s.tier] = append(byTier[s.tier], s)
-	}
+func (m *multiplier[P]) plan(byTier [len(tiers)][]*segment) (jobs []job[P]) {
 	for tier, members := range slices.Backward(byTier[:]) {
 		if len(members) == 0 {
 			continue

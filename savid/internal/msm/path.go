@@ -27,6 +27,8 @@ type crew[P any] struct {
 	newKernel func() kernel[P]
 	speedup   int // roughly how many additions the kernel does while the portable one does one
 	idle      sync.Pool
+
+	idleSweeps sync.Pool
 }
 
 func (c *crew[P]) borrow() *worker[P] {

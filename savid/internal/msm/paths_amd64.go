@@ -5,9 +5,12 @@ package msm
 import "golang.org/x/sys/cpu"
 
 // paths lists what this processor can run, fastest first.
-func paths() []path {
-	if cpu.X86.HasAVX512F && cpu.X86.HasAVX512IFMA {
-		return []path{ifmaPath, portablePath}
+func paths() (available []path) {
+	if cpu.X86.HasAVX2 {
+		if cpu.X86.HasAVX512F && cpu.X86.HasAVX512IFMA {
+			available = append(available, ifmaPath)
+		}
+		available = append(available, avx2Path)
 	}
-	return []path{portablePath}
+	return append(available, portablePath)
 }

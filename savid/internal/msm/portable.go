@@ -8,7 +8,7 @@ import (
 )
 
 var portablePath = path{
-	name:            "portable",
+	name:            portableName,
 	squareRoots:     portableSquareRoots,
 	pointArithmetic: &crew[bls12381.G1Affine]{newKernel: newPortableKernel, speedup: 1},
 }

@@ -9,7 +9,7 @@ import (
 // SquareRoots returns a square root of each element that has one. For any other it returns
 // something else, so the caller finds out by squaring.
 func SquareRoots(squares []fp.Element) []fp.Element {
-	roots, p := make([]fp.Element, len(squares)), paths()[0]
+	roots, p := make([]fp.Element, len(squares)), chosenPath()
 	parallel.Ranges(len(squares), 128, func(from, to int) { p.squareRoots(roots[from:to], squares[from:to]) })
 	return roots
 }

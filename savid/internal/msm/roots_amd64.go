@@ -9,16 +9,6 @@ import (
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 )
 
-// mulVectors sets z[i] = x[i] * y[i] for i below steps.
-//
-//go:noescape
-func mulVectors(z, x, y *vector, steps int)
-
-// squareVectors squares z[i] for i below steps.
-//
-//go:noescape
-func squareVectors(z *vector, steps int)
-
 const (
 	// runBits is the most bits of the exponent that one multiplication takes care of.
 	runBits = 5
@@ -52,46 +42,53 @@ var rootRuns = sync.OnceValue(func() (runs []run) {
 	return runs
 })
 
-// A rootFinder is the scratch space of ifmaSquareRoots. It lives on the heap, which aligns it.
-type rootFinder struct {
-	power     [vectorsAtOnce]vector
-	oddPowers [1 << (runBits - 1)][vectorsAtOnce]vector
+// A rootFinder takes square roots in all the lanes of a kernel at once.
+type rootFinder[V any] struct {
+	*vectorField[V]
+
+	idle sync.Pool // of *powers[V]
 }
 
-var rootFinders = sync.Pool{New: func() any { return new(rootFinder) }}
+// powers is scratch space. It lives on the heap, which aligns it.
+type powers[V any] struct {
+	current [vectorsAtOnce]V
+	odd     [1 << (runBits - 1)][vectorsAtOnce]V
+}
 
-func ifmaSquareRoots(roots, squares []fp.Element) {
-	f, _ := rootFinders.Get().(*rootFinder)
-	defer rootFinders.Put(f)
+func newRootFinder[V any](field *vectorField[V]) *rootFinder[V] {
+	return &rootFinder[V]{field, sync.Pool{New: func() any { return new(powers[V]) }}}
+}
+
+func (f *rootFinder[V]) squareRoots(roots, squares []fp.Element) {
+	p, _ := f.idle.Get().(*powers[V])
+	defer f.idle.Put(p)
 	for len(squares) > 1 {
-		n := min(len(squares), vectorsAtOnce*lanes)
+		n := min(len(squares), vectorsAtOnce*f.lanes)
 		for i := range n {
-			l := toLimbs(&squares[i])
-			f.power[i/lanes].setLane(i%lanes, &l)
+			f.set(&p.current[i/f.lanes], i%f.lanes, squares[i])
 		}
-		f.exponentiate(ceilDiv(n, lanes))
+		f.exponentiate(p, ceilDiv(n, f.lanes))
 		for i := range n {
-			l := f.power[i/lanes].lane(i % lanes)
-			roots[i] = fromLimbs(&l)
+			roots[i] = f.get(&p.current[i/f.lanes], i%f.lanes)
 		}
 		roots, squares = roots[n:], squares[n:]
 	}
-	portableSquareRoots(roots, squares) // a lone element is not worth eight lanes
+	portableSquareRoots(roots, squares) // a lone element is not worth a whole vector
 }
 
-// exponentiate raises the first vectors of f.power to (p+1)/4.
-func (f *rootFinder) exponentiate(vectors int) {
-	power, runs := &f.power[0], rootRuns()
-	f.oddPowers[0] = f.power
-	squareVectors(power, vectors)
-	for i := 1; i < len(f.oddPowers); i++ {
-		mulVectors(&f.oddPowers[i][0], &f.oddPowers[i-1][0], power, vectors)
+// exponentiate raises the first vectors of p.current to (p+1)/4.
+func (f *rootFinder[V]) exponentiate(p *powers[V], vectors int) {
+	power, runs := &p.current[0], rootRuns()
+	p.odd[0] = p.current
+	f.square(power, vectors)
+	for i := 1; i < len(p.odd); i++ {
+		f.mul(&p.odd[i][0], &p.odd[i-1][0], power, vectors)
 	}
-	f.power = f.oddPowers[runs[0].power/2]
+	p.current = p.odd[runs[0].power/2]
 	for _, r := range runs[1:] {
 		for range r.squarings {
-			squareVectors(power, vectors)
+			f.square(power, vectors)
 		}
-		mulVectors(power, power, &f.oddPowers[r.power/2][0], vectors)
+		f.mul(power, power, &p.odd[r.power/2][0], vectors)
 	}
 }

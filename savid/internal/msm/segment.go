@@ -18,6 +18,14 @@ type segment struct {
 
 func (s *segment) endRow() int { return s.firstRow + len(s.scalars) }
 
+// at returns the scalar in a row of the column, or zero if that row is outside the segment.
+func (s *segment) at(row int) (scalar fr.Element) {
+	if row >= s.firstRow && row < s.endRow() {
+		scalar = s.scalars[row-s.firstRow]
+	}
+	return scalar
+}
+
 // fewestSegmentRows keeps a segment's buckets from costing more than its digits.
 const fewestSegmentRows = 512
 

@@ -16,7 +16,7 @@ import (
 // InSubgroup reports whether all the points, which must be on the curve, are in the prime-order
 // subgroup. If they are, it says so. If not, it errs with probability at most 2^-64, over coins
 // of its own.
-func InSubgroup(points []bls12381.G1Affine) bool { return paths()[0].inSubgroup(points) }
+func InSubgroup(points []bls12381.G1Affine) bool { return chosenPath().inSubgroup(points) }
 
 const (
 	// trials is the number of random subsets whose sums stand in for a long list of points.

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	bls12381 "github.com/consensys/gnark-crypto/ecc/bls12-381"
-	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 
 	"github.com/colonnade-da/colonnade/internal/base/parallel"
 )
@@ -40,20 +39,6 @@ type table[P any] struct {
 
 // rowStep keeps slowly rising heights from growing a table again and again.
 const rowStep = 16
-
-// Costs are in additions of the portable kernel. They only decide when a table is built.
-const (
-	inversionCost = 12
-	hornerCost    = 700 // for all the bits of a scalar
-)
-
-// rent is what a column of this height costs more without a table than with one of window c.
-func (m *multiplier[P]) rent(height int, c window) int {
-	_, additions := bestWindow(height)
-	return hornerCost + (additions-c.additions(height*c.digits()))/m.speedup
-}
-
-func (m *multiplier[P]) buildCost(rows int) int { return fr.Bits * (rows/m.speedup + inversionCost) }
 
 // tableFor returns the tier's entries, which may cover only some of the segments. The table grows
 // once going without has cost as much as growing would, which is never worse than twice the best

@@ -16,7 +16,7 @@ func Sum(points []bls12381.G1Affine, scalars fr.Vector) bls12381.G1Jac {
 	if len(points) != len(scalars) {
 		panic(fmt.Sprintf("msm: %d scalars for %d points", len(scalars), len(points)))
 	}
-	return paths()[0].sum(points, scalars)
+	return chosenPath().sum(points, scalars)
 }
 
 // Each share of a long sum pays for its own buckets, and holds its points in the kernel's form.

@@ -8,6 +8,8 @@ import (
 	"github.com/mmcloughlin/avo/ir"
 	. "github.com/mmcloughlin/avo/operand" //nolint:revive // so that instructions read as assembly
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/colonnade-da/colonnade/savid/internal/msm/asm/emit"
 )
 
 const (
@@ -16,10 +18,6 @@ const (
 	limbMask = 1<<limbBits - 1
 )
 
-// modulus is p, the order of the BLS12-381 base field.
-var modulus, _ = new(big.Int).SetString(
-	"1a0111ea397fe69a4b1ba7b6434bacd764774b84f38512bf6730d2a0f6b0f6241eabfffeb153ffffb9feffffffffaaab", 16)
-
 // A vector holds eight field elements in Montgomery form with R = 2^416: register i has limb i of
 // each. Limbs are signed and may overflow their 52 bits until carry is called. R is 2^35 times
 // larger than p, so factors may be small multiples of p and their product is still below 1.001p.
@@ -27,7 +25,7 @@ type vector [limbs]reg.VecVirtual
 
 // multiple returns the limbs of k*p. The top one takes the sign.
 func multiple(k int64) []uint64 {
-	v := new(big.Int).Mul(big.NewInt(k), modulus)
+	v := new(big.Int).Mul(big.NewInt(k), emit.Modulus)
 	out := make([]uint64, limbs)
 	for i := range limbs - 1 {
 		out[i] = new(big.Int).And(v, big.NewInt(limbMask)).Uint64()
@@ -38,7 +36,7 @@ func multiple(k int64) []uint64 {
 }
 
 func modulusLimb(k int64, i int) Mem {
-	return constant(fmt.Sprintf("modulusTimes%d", k), multiple(k)...).Offset(8 * i)
+	return emit.Words(fmt.Sprintf("modulusTimes%d", k), multiple(k)...).Offset(8 * i)
 }
 
 func zero() reg.VecVirtual {
@@ -50,18 +48,19 @@ func zero() reg.VecVirtual {
 	return z
 }
 
-func (v vector) add(w vector) (sum vector) {
+// sub subtracts w in place.
+func (v vector) sub(w Mem) vector {
 	for i := range v {
-		sum[i] = ZMM()
-		VPADDQ(w[i], v[i], sum[i])
+		VPSUBQ(w.Offset(i*zmmBytes), v[i], v[i])
 	}
-	return sum
+	return v
 }
 
-func (v vector) sub(w vector) (difference vector) {
+// subFrom returns w - v.
+func (v vector) subFrom(w Mem) (difference vector) {
 	for i := range v {
-		difference[i] = ZMM()
-		VPSUBQ(w[i], v[i], difference[i])
+		difference[i] = loadLimb(w, i)
+		VPSUBQ(v[i], difference[i], difference[i])
 	}
 	return difference
 }
@@ -78,7 +77,7 @@ func (v vector) subWhere(chosen reg.OpmaskVirtual, w Mem) vector {
 func (v vector) negateWhere(flags Mem, bit uint64) vector {
 	words, chosen, z := ZMM(), K(), zero()
 	VMOVDQU64(flags, words)
-	VPTESTMQ_BCST(word(bit), words, chosen)
+	VPTESTMQ_BCST(emit.Word(bit), words, chosen)
 	for i := range v {
 		VPSUBQ(v[i], z, chosen, v[i])
 	}
@@ -106,7 +105,7 @@ func (v vector) carry() vector {
 
 func (v vector) trim() vector {
 	for i := range limbs - 1 {
-		VPANDQ_BCST(word(limbMask), v[i], v[i])
+		VPANDQ_BCST(emit.Word(limbMask), v[i], v[i])
 	}
 	return v
 }
@@ -122,8 +121,8 @@ func (v vector) reduce() vector {
 	)
 	top := multiple(1)[limbs-1]
 	biased, q := ZMM(), zero()
-	VPADDQ_BCST(word(bias*top-margin), v[limbs-1], biased)
-	VPMADD52HUQ_BCST(word(1<<limbBits/(top+1)), biased, q)
+	VPADDQ_BCST(emit.Word(bias*top-margin), v[limbs-1], biased)
+	VPMADD52HUQ_BCST(emit.Word(1<<limbBits/(top+1)), biased, q)
 
 	var corrections []uint64
 	for i := range limbs {
@@ -133,10 +132,13 @@ func (v vector) reduce() vector {
 	}
 	for i := range v {
 		correction := ZMM()
-		VPERMQ(constant("corrections", corrections...).Offset(i*zmmBytes), q, correction)
+		VPERMQ(emit.Words("corrections", corrections...).Offset(i*zmmBytes), q, correction)
 		VPADDQ(correction, v[i], v[i])
 	}
-	return v.carry().trim()
+	pause()
+	v.carry().trim()
+	pause()
+	return v
 }
 
 // A product holds the columns of a double-width product, each allocated when first used.
@@ -158,46 +160,48 @@ func (t *product) addProduct(i int, a, b reg.VecVirtual) {
 // cancel is one round of Montgomery reduction: it adds m*p at column i, for m = -t_i/p mod 2^52.
 func (t *product) cancel(i int) {
 	radix := big.NewInt(1 << limbBits)
-	negativeInverse := 1<<limbBits - new(big.Int).ModInverse(modulus, radix).Uint64()
+	negativeInverse := 1<<limbBits - new(big.Int).ModInverse(emit.Modulus, radix).Uint64()
 	m := zero()
-	VPMADD52LUQ_BCST(word(negativeInverse), t[i], m)
+	VPMADD52LUQ_BCST(emit.Word(negativeInverse), t[i], m)
 
 	// The column becomes the next multiple of 2^52, so its carry need not wait for m.
 	c := ZMM()
-	VPADDQ_BCST(word(limbMask), t[i], c)
+	VPADDQ_BCST(emit.Word(limbMask), t[i], c)
 	VPSRLQ(U8(limbBits), c, c)
 	VPMADD52HUQ_BCST(modulusLimb(1, 0), m, c)
 	for j := 1; j < limbs; j++ {
-		VPMADD52LUQ_BCST(modulusLimb(1, j), m, t.column(i+j))
-		VPMADD52HUQ_BCST(modulusLimb(1, j), m, t.column(i+j+1))
+		limb := ZMM()
+		VPBROADCASTQ(modulusLimb(1, j), limb)
+		t.addProduct(i+j, m, limb)
 	}
 	VPADDQ(c, t[i+1], t[i+1])
 }
 
-// mul returns a*b/R, not yet carried.
-func mul(a vector, b Mem) vector {
+// mul returns a*b/R, not yet carried. The factors stay in memory, so that two products fit the registers.
+func mul(a, b Mem) vector {
 	var t product
-	// Reduction runs one row behind, so that there is work to do while each m is found.
 	for i := range limbs {
-		limb := ZMM()
-		VMOVDQU64(b.Offset(i*zmmBytes), limb)
-		for j := range a {
-			t.addProduct(i+j, a[j], limb)
+		limb := loadLimb(b, i)
+		for j := range limbs {
+			t.addProduct(i+j, loadLimb(a, j), limb)
 		}
-		if i > 0 {
-			t.cancel(i - 1)
-		}
+		pause()
+		t.cancel(i)
+		pause()
 	}
-	t.cancel(limbs - 1)
 	return vector(t[limbs:])
 }
 
 // square returns a*a/R, not yet carried.
-func square(a vector) vector {
+func square(a Mem) vector {
 	var t product
-	for i := range a {
+	for i := range limbs - 1 {
+		limb := loadLimb(a, i)
 		for j := i + 1; j < limbs; j++ {
-			t.addProduct(i+j, a[i], a[j])
+			t.addProduct(i+j, limb, loadLimb(a, j))
+		}
+		if i%2 == 0 {
+			pause()
 		}
 	}
 	for _, column := range t {
@@ -205,9 +209,11 @@ func square(a vector) vector {
 			VPADDQ(column, column, column)
 		}
 	}
-	for i := range a {
-		t.addProduct(2*i, a[i], a[i])
+	for i := range limbs {
+		limb := loadLimb(a, i)
+		t.addProduct(2*i, limb, limb)
 		t.cancel(i)
+		pause()
 	}
 	return vector(t[limbs:])
 }

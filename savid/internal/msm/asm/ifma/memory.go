@@ -1,11 +1,11 @@
 package main
 
 import (
-	"fmt"
-
 	. "github.com/mmcloughlin/avo/build"   //nolint:revive // so that instructions read as assembly
 	. "github.com/mmcloughlin/avo/operand" //nolint:revive // so that instructions read as assembly
 	"github.com/mmcloughlin/avo/reg"
+
+	"github.com/colonnade-da/colonnade/savid/internal/msm/asm/emit"
 )
 
 const (
@@ -14,31 +14,10 @@ const (
 	vectorBytes = limbs * zmmBytes
 )
 
-// declared holds the constants emitted so far, by name.
-var declared = map[string]Mem{}
-
-func constant(name string, words ...uint64) Mem {
-	if _, ok := declared[name]; !ok {
-		declared[name] = GLOBL(name, RODATA|NOPTR)
-		for i, w := range words {
-			DATA(8*i, U64(w))
-		}
-	}
-	return declared[name]
-}
-
-func word(w uint64) Mem { return constant(fmt.Sprintf("word%x", w), w) }
-
-func pointer(param string) Mem { return Mem{Base: Load(Param(param), GP64())} }
-
-func advance(m Mem, bytes int32) { ADDQ(I32(bytes), m.Base) }
-
-func load(m Mem) (v vector) {
-	for i := range v {
-		v[i] = ZMM()
-		VMOVDQU64(m.Offset(i*zmmBytes), v[i])
-	}
-	return v
+func loadLimb(m Mem, i int) reg.VecVirtual {
+	limb := ZMM()
+	VMOVDQU64(m.Offset(i*zmmBytes), limb)
+	return limb
 }
 
 func (v vector) store(m Mem) {
@@ -52,10 +31,7 @@ func (v vector) store(m Mem) {
 func gather(addresses Mem, coordinate int) vector {
 	var rows vector
 	for i := range rows {
-		point := GP64()
-		MOVQ(addresses.Offset(2*i*addressBytes), point)
-		rows[i] = ZMM()
-		VMOVDQU64(Mem{Base: point, Disp: coordinate}, rows[i])
+		rows[i] = loadLimb(emit.Follow(addresses.Offset(2*i*emit.AddressBytes)).Offset(coordinate), 0)
 	}
 	return transpose(rows)
 }
@@ -63,21 +39,7 @@ func gather(addresses Mem, coordinate int) vector {
 // scatter stores lane i of v at base plus the offset of the point that refs[i] names.
 func scatter(v vector, base, refs Mem) {
 	for i, row := range transpose(v) {
-		offset := GP64()
-		MOVL(refs.Offset(i*refBytes), offset.As32())
-		SHRQ(U8(refShift), offset)
-		SHLQ(U8(pointShift), offset)
-		VMOVDQU64(row, base.Idx(offset, 1))
-	}
-}
-
-// prefetch asks for the points at eight consecutive addresses.
-func prefetch(addresses Mem) {
-	for i := range lanes {
-		point := GP64()
-		MOVQ(addresses.Offset(i*addressBytes), point)
-		PREFETCHT0(Mem{Base: point, Disp: pointX})
-		PREFETCHT0(Mem{Base: point, Disp: pointY})
+		VMOVDQU64(row, emit.Place(base, refs.Offset(i*emit.RefBytes)))
 	}
 }
 
@@ -90,11 +52,13 @@ func transpose(rows vector) (columns vector) {
 		VPUNPCKHQDQ(rows[i+1], rows[i], woven[i+1])
 	}
 	for i := range 2 {
+		pause()
 		topEven, topOdd := unzip(woven[i], woven[i+2])
 		bottomEven, bottomOdd := unzip(woven[i+4], woven[i+6])
 		columns[i], columns[i+4] = unzip(topEven, bottomEven)
 		columns[i+2], columns[i+6] = unzip(topOdd, bottomOdd)
 	}
+	pause()
 	return columns
 }
 
