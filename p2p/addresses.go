@@ -55,10 +55,13 @@ func widestFirst(addresses []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	return addresses
 }
 
-// distinct returns the first few addresses, each once.
+// longestAddress has room for any DNS name, in bytes.
+const longestAddress = 300
+
+// distinct returns the first few addresses that are of a sane length, each once.
 func distinct(addresses []multiaddr.Multiaddr) (kept []multiaddr.Multiaddr) {
 	for _, address := range addresses {
-		if len(kept) < maxAddresses && !slices.ContainsFunc(kept, address.Equal) {
+		if len(kept) < maxAddresses && len(address.Bytes()) <= longestAddress && !slices.ContainsFunc(kept, address.Equal) {
 			kept = append(kept, address)
 		}
 	}

@@ -31,6 +31,7 @@ const (
 type connection struct {
 	network.Conn
 	pulse *pulse // nil on loopback
+	from  subnet
 	used  time.Time
 }
 
@@ -66,7 +67,7 @@ func (cs *connections) Notifee() network.Notifiee {
 }
 
 func (cs *connections) connected(_ network.Network, c network.Conn) {
-	fresh := &connection{Conn: c, pulse: pulseOf(c, cs.wires.below(c)), used: time.Now()}
+	fresh := &connection{Conn: c, pulse: pulseOf(c, cs.wires.below(c)), from: subnetOf(c.RemoteMultiaddr()), used: time.Now()}
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	for _, older := range cs.open[c.RemotePeer()] { // a peer that calls again may have moved
@@ -94,6 +95,15 @@ func (cs *connections) all() []*connection {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	return slices.Concat(slices.Collect(maps.Values(cs.open))...)
+}
+
+func (cs *connections) subnetOf(id peer.ID) subnet {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if len(cs.open[id]) == 0 {
+		return subnet{}
+	}
+	return cs.open[id][0].from
 }
 
 // use notes a new stream with a peer. Asking says that the host opened it.
@@ -172,7 +182,7 @@ func (cs *connections) surplus() []*connection {
 		}
 	}
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Or(b.worth-a.worth, b.used.Compare(a.used)) })
-	candidates = inTurns(candidates, func(c candidate) subnet { return subnetOf(c.RemoteMultiaddr()) })
+	candidates = inTurns(candidates, func(c candidate) subnet { return c.from })
 	var surplus []*connection
 	for _, c := range candidates[max(0, len(candidates)-(len(all)-cs.most*15/16)):] {
 		surplus = append(surplus, c.connection)

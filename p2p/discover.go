@@ -153,8 +153,8 @@ func (o *Overlay) askAround(ctx context.Context, id peer.ID) {
 			} else if err != nil {
 				return err
 			}
-			if address, err := multiaddr.NewMultiaddrBytes(message.Value); err == nil && scopeOf(address) >= scopeOf(s.inner.Conn().RemoteMultiaddr()) {
-				addresses = append(addresses, address)
+			if address, err := multiaddr.NewMultiaddrBytes(message.Value); err == nil {
+				addresses = append(addresses, o.host.names.heard(scopeOf(s.inner.Conn().RemoteMultiaddr()), []multiaddr.Multiaddr{address})...)
 			}
 		}
 		return nil

@@ -14,6 +14,7 @@ import (
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/proto"
 )
 
 const (
@@ -50,9 +51,9 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 		pubsub.WithPeerOutboundQueueSize(gossipQueue), pubsub.WithValidateQueueSize(gossipQueue),
 		pubsub.WithSubscriptionFilter(pubsub.WrapLimitSubscriptionFilter(newTopicFilter(o.host), maxTopics)),
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
-			allowed, now, size := chatter.of(from), time.Now(), 0
+			allowed, now, size := chatter.of(from), time.Now(), proto.Size(&rpc.RPC)
 			for _, message := range rpc.Publish {
-				size += len(message.Data)
+				message.ProtoReflect().SetUnknown(nil) // or gossip would pass any padding on
 			}
 			if !allowed.requests.AllowN(now, max(1, len(rpc.Publish))) || !allowed.bytes.AllowN(now, size) {
 				return errChatter

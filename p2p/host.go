@@ -67,6 +67,7 @@ type Host struct {
 	namespace   string
 	log         *slog.Logger
 	gate        *gate
+	names       *names
 	traffic     *traffic
 	refused     refusals
 
@@ -84,7 +85,7 @@ func NewHost(config Config) (*Host, error) {
 	config.MaxPeers = cmp.Or(config.MaxPeers, 512)
 	h := &Host{
 		config: config, namespace: config.Namespace, log: config.Log,
-		gate: newGate(), traffic: new(traffic), running: map[*Stream]context.CancelFunc{},
+		gate: newGate(), names: newNames(), traffic: new(traffic), running: map[*Stream]context.CancelFunc{},
 	}
 	if h.log == nil {
 		h.log = slog.New(slog.DiscardHandler)
@@ -126,9 +127,10 @@ func (h *Host) options() ([]libp2p.Option, error) {
 	if len(h.config.Announce) > 0 {
 		addresses = func([]multiaddr.Multiaddr) []multiaddr.Multiaddr { return h.config.Announce }
 	}
-	options := append(commonOptions(h.config, &h.connections.wires),
+	connections, streams := roomForCallers(h.config.MaxPeers)
+	options := append(h.commonOptions(&h.connections.wires),
 		libp2p.ConnectionManager(h.connections),
-		libp2p.ResourceManager(countingManager{resources, &h.refused}),
+		libp2p.ResourceManager(admission{resources, newLastPlaces(connections), newLastPlaces(streams), h.connections.subnetOf, &h.refused}),
 		libp2p.ConnectionGater(h.gate),
 		libp2p.BandwidthReporter(h.traffic),
 		libp2p.AddrsFactory(addresses),
@@ -143,12 +145,13 @@ func (h *Host) options() ([]libp2p.Option, error) {
 }
 
 // commonOptions are also those of the passing host that calls a server back.
-func commonOptions(config Config, below *wires) []libp2p.Option {
+func (h *Host) commonOptions(below *wires) []libp2p.Option {
 	return []libp2p.Option{
 		libp2p.NoListenAddrs,
-		transports(config, below),
+		transports(h.config, below),
 		multiplexer(),
-		libp2p.ProtocolVersion(config.Namespace),
+		libp2p.MultiaddrResolver(h.names),
+		libp2p.ProtocolVersion(h.namespace),
 		libp2p.UserAgent("colonnade"),
 		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
 		// These would take redials to one dead peer for a network without UDP or IPv6.
@@ -168,6 +171,12 @@ func (h *Host) Info() peer.AddrInfo {
 
 // Connect dials a peer, unless it is connected, and learns what it speaks.
 func (h *Host) Connect(ctx context.Context, info peer.AddrInfo) error {
+	h.names.trust(info.Addrs)
+	return h.connect(ctx, info)
+}
+
+// connect is Connect for addresses that came from peers.
+func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
 	// Callers pace their own retries; libp2p's backoff would keep them from a
 	// restarted peer for five seconds and more.
 	if err := h.inner.Connect(network.WithForceDirectDial(ctx, "paced by the caller"), info); err != nil {

@@ -19,31 +19,6 @@ const (
 	trackedPeers = 4096
 )
 
-// refusals counts what a host has turned away for its limits.
-type refusals struct{ connections, requests atomic.Int64 }
-
-// countingManager tells of what the resource manager refuses, which it does in silence.
-type countingManager struct {
-	network.ResourceManager
-	refused *refusals
-}
-
-func (m countingManager) OpenConnection(dir network.Direction, usesFD bool, endpoint multiaddr.Multiaddr) (network.ConnManagementScope, error) {
-	scope, err := m.ResourceManager.OpenConnection(dir, usesFD, endpoint)
-	if err != nil {
-		m.refused.connections.Add(1)
-	}
-	return scope, err
-}
-
-func (m countingManager) OpenStream(id peer.ID, dir network.Direction) (network.StreamManagementScope, error) {
-	scope, err := m.ResourceManager.OpenStream(id, dir)
-	if err != nil {
-		m.refused.requests.Add(1)
-	}
-	return scope, err
-}
-
 // table keeps a value for each of the most recently used keys.
 type table[K comparable, V any] struct {
 	mu   sync.Mutex

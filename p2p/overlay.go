@@ -34,8 +34,7 @@ const (
 	lookupMemory  = 2 * time.Minute
 	seekMemory    = 5 * time.Second
 	// censusMemory is how long a lookup that met every server stands for all keys.
-	censusMemory   = 10 * time.Second
-	recordLifetime = 20 * time.Minute // of a provider record
+	censusMemory = 10 * time.Second
 	// chatterPerSecond bounds one peer's DHT requests, and its gossip messages.
 	chatterPerSecond = 500
 )
@@ -72,7 +71,8 @@ type Overlay struct {
 	walks      atomic.Int64
 	discovered atomic.Bool
 	routes     *routeFilter
-	stragglers *table[peer.ID, time.Time] // until when
+	stragglers *table[peer.ID, straggler]
+	requests   requestGuard
 
 	callbacks     singleflight.Group
 	callbackSlots slots
@@ -83,11 +83,13 @@ type Overlay struct {
 // overlay's topics, and then call [Overlay.Meet] and [Overlay.Run].
 func Join(h *Host, config OverlayConfig) (_ *Overlay, err error) {
 	o := &Overlay{host: h, config: config, directory: directory{servers: map[peer.ID]*server{}}, lookedUp: newTable[string, time.Time]()}
-	o.routes, o.stragglers = newRouteFilter(&o.directory), newTable[peer.ID, time.Time]()
+	o.routes, o.stragglers = newRouteFilter(&o.directory), newTable[peer.ID, straggler]()
+	o.requests = newRequestGuard(config.Seek, o.routes)
 	o.callbackSlots = newSlots(Limits{Streams: callbacksAtOnce})
 	o.life, o.stop = context.WithCancel(context.Background())
 	for _, info := range slices.Concat(config.Bootstrap, config.Remembered) {
 		if info.ID != h.inner.ID() {
+			h.names.trust(info.Addrs)
 			named := slices.ContainsFunc(config.Bootstrap, func(b peer.AddrInfo) bool { return b.ID == info.ID })
 			o.directory.add(info, func(s *server) { s.bootstrap = named })
 		}
@@ -96,7 +98,7 @@ func Join(h *Host, config OverlayConfig) (_ *Overlay, err error) {
 		o.stop()
 		return nil, err
 	}
-	if o.meetings, err = h.inner.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated)}); err != nil {
+	if o.meetings, err = h.inner.EventBus().Subscribe([]any{new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerIdentificationFailed), new(event.EvtPeerProtocolsUpdated)}); err != nil {
 		o.stop()
 		return nil, errors.Join(err, o.dht.Close())
 	}
@@ -119,21 +121,16 @@ func (o *Overlay) dhtOptions() []dht.Option {
 	if o.config.Server {
 		mode = dht.ModeServer
 	}
-	chatter := newAllowances(Limits{RequestsPerSecond: chatterPerSecond})
 	return []dht.Option{
 		dht.Mode(mode), dht.ProtocolPrefix(protocol.ID(o.host.namespace)), dht.BucketSize(bucketSize), dht.DisableValues(),
-		dht.ProviderDatastore(newRecordStore()),
+		dht.AddressFilter(distinct), dht.OnRequestHook(o.requests.inspect),
 		dht.DisableAutoRefresh(), // Run refreshes, with deadlines
 		dht.WithCustomMessageSender(func(host.Host, []protocol.ID) dhtpb.MessageSenderWithDisconnect { return messenger{o} }),
-		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return !o.straggles(info.ID) }),
+		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return o.worthAsking(info) }),
 		dht.RoutingTablePeerDiversityFilter(o.routes),
-		dht.RoutingTableFilter(func(any, peer.ID) bool { return false }), // Overlay.route adds the servers that we meet
+		// Overlay.route adds the servers that we meet. The DHT removes any that fails this filter.
+		dht.RoutingTableFilter(func(d any, id peer.ID) bool { return d.(*dht.IpfsDHT).RoutingTable().Find(id) != "" }),
 		dht.ProviderManagerOpts(records.ProvideValidity(recordLifetime), records.ProviderAddrTTL(recordLifetime), records.CleanupInterval(recordLifetime/4)),
-		dht.OnRequestHook(func(_ context.Context, s network.Stream, _ *dhtpb.Message) {
-			if !chatter.of(s.Conn().RemotePeer()).requests.Allow() {
-				_ = s.ResetWithError(network.StreamRateLimited)
-			}
-		}),
 	}
 }
 
@@ -149,6 +146,12 @@ func (o *Overlay) watchMeetings() {
 		case event.EvtPeerIdentificationCompleted:
 			o.stragglers.forget(e.Peer)
 			o.met(e.Peer)
+		case event.EvtPeerIdentificationFailed:
+			// libp2p gives it 5 s, once for each connection. Without it there is no gossip
+			// and no route, so only a new connection helps.
+			if _, err := o.host.inner.Peerstore().Get(e.Peer, "ProtocolVersion"); err != nil {
+				go func() { _ = o.host.inner.Network().ClosePeer(e.Peer) }()
+			}
 		case event.EvtPeerProtocolsUpdated:
 			o.met(e.Peer)
 		}
@@ -192,7 +195,7 @@ func (o *Overlay) usableAddresses(c network.Conn) (usable []multiaddr.Multiaddr)
 		}
 	}
 	slices.SortFunc(usable, multiaddr.Multiaddr.Compare)
-	return widestFirst(usable)
+	return widestFirst(o.host.names.heard(distance, usable))
 }
 
 // dial connects to a peer, and notes how that went, even if ctx ends first.
@@ -202,7 +205,7 @@ func (o *Overlay) dial(ctx context.Context, info peer.AddrInfo) error {
 	outcome := make(chan error, 1)
 	go func() {
 		began := time.Now()
-		err := o.host.Connect(o.life, info)
+		err := o.host.connect(o.life, info)
 		if err == nil {
 			o.met(info.ID)
 		} else {

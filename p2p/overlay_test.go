@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
 
-	"github.com/ipfs/go-datastore"
-	"github.com/ipfs/go-datastore/query"
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
@@ -121,24 +118,5 @@ func TestGossipRelaysOnlyWhatWasAccepted(t *testing.T) {
 	until(t, "the liar is dropped", func() bool { publish("lie"); return hub.host.Counters().PeersDropped == 1 })
 	if leaked.Load() {
 		t.Error("the hub relayed what it did not accept")
-	}
-}
-
-func TestRecordsForOthersAreBounded(t *testing.T) {
-	records, key := newRecordStore(), func(i int) datastore.Key { return datastore.NewKey(strconv.Itoa(i)) }
-	batch := must(records.Batch(t.Context()))
-	for i := range 2 * maxRecords {
-		_ = batch.Put(t.Context(), key(i), nil)
-	}
-	if err := batch.Commit(t.Context()); err != nil {
-		t.Fatal(err)
-	}
-	kept := must(must(records.Query(t.Context(), query.Query{})).Rest())
-	if len(kept) != maxRecords {
-		t.Fatalf("it keeps %d", len(kept))
-	}
-	err := errors.Join(records.Delete(t.Context(), datastore.NewKey(kept[0].Key)), records.Put(t.Context(), key(-1), nil))
-	if err != nil || !must(records.Has(t.Context(), key(-1))) {
-		t.Errorf("an expired record made no room: %v", err)
 	}
 }

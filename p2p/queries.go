@@ -20,16 +20,36 @@ const (
 	queryPatience = 1500 * time.Millisecond
 	stragglerTime = 2 * time.Minute
 	queryTimeout  = 10 * time.Second
-	queryMessage  = 256 << 10
+	queryMessage  = 512 << 10 // room for the most that a server can be made to say
 )
 
 var errStraggler = errors.New("it is slow to answer")
 
-func (o *Overlay) straggles(id peer.ID) bool { return time.Now().Before(o.stragglers.get(id)) }
+type straggler struct {
+	until time.Time
+	tried []multiaddr.Multiaddr
+}
 
-func (o *Overlay) noteStraggler(id peer.ID, straggles bool) {
-	if straggles {
-		o.stragglers.update(id, func(time.Time) time.Time { return time.Now().Add(stragglerTime) })
+func (o *Overlay) straggles(id peer.ID) bool { return time.Now().Before(o.stragglers.get(id).until) }
+
+// worthAsking lets a straggler back in if we have never met it and hear of another
+// address. The one that failed may have been a lie.
+func (o *Overlay) worthAsking(info peer.AddrInfo) bool {
+	if !o.straggles(info.ID) {
+		return true
+	}
+	tried := o.stragglers.get(info.ID).tried
+	untried := func(address multiaddr.Multiaddr) bool { return !multiaddr.Contains(tried, address) }
+	if o.directory.get(info.ID).protocols != nil || !slices.ContainsFunc(info.Addrs, untried) {
+		return false
+	}
+	o.stragglers.forget(info.ID)
+	return true
+}
+
+func (o *Overlay) noteStraggler(info peer.AddrInfo, straggles bool) {
+	if id := info.ID; straggles {
+		o.stragglers.update(id, func(straggler) straggler { return straggler{time.Now().Add(stragglerTime), info.Addrs} })
 		o.dht.RoutingTable().RemovePeer(id)
 	} else {
 		o.stragglers.forget(id)
@@ -44,7 +64,7 @@ func (o *Overlay) query(ctx context.Context, id peer.ID, step func(context.Conte
 	if o.straggles(id) {
 		return errStraggler
 	}
-	outcome := make(chan error, 2)
+	info, outcome := o.host.inner.Peerstore().PeerInfo(id), make(chan error, 2)
 	go func() {
 		limited, cancel := context.WithTimeout(o.life, queryTimeout)
 		defer cancel()
@@ -54,11 +74,11 @@ func (o *Overlay) query(ctx context.Context, id peer.ID, step func(context.Conte
 		select {
 		case err = <-ended:
 		case <-time.After(queryPatience):
-			o.noteStraggler(id, true)
+			o.noteStraggler(info, true)
 			outcome <- errStraggler
 			err = <-ended
 		}
-		o.noteStraggler(id, err != nil)
+		o.noteStraggler(info, err != nil)
 		outcome <- err
 	}()
 	select {
@@ -119,21 +139,29 @@ func (m messenger) exchange(ctx context.Context, id peer.ID, exchange func(*Stre
 // sift keeps of the peers in an answer those that are of use from here, and no
 // more from one subnet than may be in a bucket.
 func (m messenger) sift(named []*dhtpb.Message_Peer, distance scope) []*dhtpb.Message_Peer {
+	subnets := map[*dhtpb.Message_Peer][]subnet{}
+	named = slices.DeleteFunc(named, func(p *dhtpb.Message_Peer) bool {
+		addresses, known := distinct(m.host.names.heard(distance, p.Addresses())), m.directory.get(peer.ID(p.Id))
+		p.Addrs = convert.Each(addresses, multiaddr.Multiaddr.Bytes)
+		claimed := convert.Each(addresses, subnetOf)
+		if known.dialable {
+			claimed = []subnet{known.subnet()}
+		}
+		slices.SortFunc(claimed, subnet.Compare)
+		subnets[p] = slices.DeleteFunc(slices.Compact(claimed), func(from subnet) bool { return !from.IsValid() })
+		return len(addresses) == 0 && known.protocols == nil
+	})
+	// A server that we have not reached can claim addresses in others' subnets. So
+	// those who claim the fewest go first.
+	slices.SortStableFunc(named, func(a, b *dhtpb.Message_Peer) int { return len(subnets[a]) - len(subnets[b]) })
 	taken, share := map[subnet]int{}, int(m.routes.share.Load())
 	return slices.DeleteFunc(named, func(p *dhtpb.Message_Peer) bool {
-		addresses := distinct(within(distance, p.Addresses()))
-		p.Addrs = convert.Each(addresses, multiaddr.Multiaddr.Bytes)
-		if m.host.connected(peer.ID(p.Id)) && m.directory.get(peer.ID(p.Id)).bootstrap {
-			return false
+		if slices.ContainsFunc(subnets[p], func(from subnet) bool { return taken[from] >= share }) {
+			return true
 		}
-		counted := map[subnet]bool{}
-		for _, address := range addresses {
-			if from := subnetOf(address); from.IsValid() && !counted[from] {
-				if counted[from], taken[from] = true, taken[from]+1; taken[from] > share {
-					return true
-				}
-			}
+		for _, from := range subnets[p] {
+			taken[from]++
 		}
-		return len(addresses) == 0 && m.directory.get(peer.ID(p.Id)).protocols == nil
+		return false
 	})
 }

@@ -43,7 +43,7 @@ var reachLimits = Limits{Timeout: 3 * dialTimeout, Streams: 64, StreamsPerPeer: 
 // dialAsStranger returns the address at which a peer answers a host that it has
 // never heard of. Such a host passes no NAT by a hole that ours has left.
 func (h *Host) dialAsStranger(ctx context.Context, info peer.AddrInfo) (_ multiaddr.Multiaddr, err error) {
-	stranger, err := libp2p.New(append(commonOptions(h.config, new(wires)), libp2p.ResourceManager(new(network.NullResourceManager)),
+	stranger, err := libp2p.New(append(h.commonOptions(new(wires)), libp2p.ResourceManager(new(network.NullResourceManager)),
 		libp2p.ConnectionManager(new(connmgr.NullConnMgr)), libp2p.DisableIdentifyAddressDiscovery())...)
 	if err != nil {
 		return nil, err

@@ -13,8 +13,9 @@ import (
 
 // These replace libp2p's defaults, and docs/protocol.md lists them all.
 const (
-	// dialRoom is kept for the host's own dials, however many peers have called.
-	dialRoom = 256
+	// These are kept for the host's own dials and streams, however many peers have called.
+	dialRoom   = 256
+	askingRoom = 2048
 	// An address may be a NAT with many nodes behind it.
 	leastPerAddress       = 64
 	newPerAddress         = 32 // connections a second
@@ -37,6 +38,10 @@ const (
 	writeTimeout = 45 * time.Second
 )
 
+func roomForCallers(maxPeers int) (connections, streams int) {
+	return 2 * maxPeers, max(leastStreams, 2*maxPeers*streamsPerConnection)
+}
+
 func resourceLimits(maxPeers int) rcmgr.ConcreteLimitConfig {
 	of := func(connections, streams int, growth int64) rcmgr.ResourceLimits {
 		c, s := rcmgr.LimitVal(connections), rcmgr.LimitVal(streams)
@@ -46,8 +51,9 @@ func resourceLimits(maxPeers int) rcmgr.ConcreteLimitConfig {
 			Memory: rcmgr.LimitVal64(int64(streams)*firstWindow + growth),
 		}
 	}
-	all := of(2*maxPeers+dialRoom, max(leastStreams, 2*maxPeers*streamsPerConnection), roomForWindowsToGrow)
-	all.ConnsInbound = rcmgr.LimitVal(2 * maxPeers)
+	connections, streams := roomForCallers(maxPeers)
+	all := of(connections+dialRoom, streams+askingRoom, roomForWindowsToGrow)
+	all.ConnsInbound, all.StreamsInbound = rcmgr.LimitVal(connections), rcmgr.LimitVal(streams)
 	// Whatever is not named has no limit of its own within these two.
 	return rcmgr.PartialLimitConfig{
 		System: all, PeerDefault: of(connectionsPerPeer, streamsPerPeer, roomForOnePeersGrowth),
