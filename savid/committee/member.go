@@ -43,11 +43,24 @@ type Storage interface {
 	Open(savid.Commitment, Part) (Record, io.Reader, error)
 }
 
+// SharedStorage is a [Storage] that remembers everyone who has stored a chunk. On any
+// other, only the first of them counts as the chunk's disperser.
+type SharedStorage interface {
+	// Dispersers returns the disperser of every Put of a chunk that it holds.
+	Dispersers(savid.Commitment) ([]Address, error)
+}
+
+// Timekeeper is a [Storage] that does not trust the wall clock to end its promises.
+type Timekeeper interface {
+	// Now returns a time that has surely come. The member serves what expires later.
+	Now() time.Time
+}
+
 // Policy says whom a member works for.
 type Policy struct {
 	// Dispersers are all that may store.
 	Dispersers []Address
-	// Readers may fetch any chunk, as may the disperser that first stored it. If
+	// Readers may fetch any chunk, as may the dispersers that stored it. If
 	// there are none, anyone may fetch what is not blinded.
 	Readers []Address
 	// RefuseBlinded is for a committee whose certificates are to mean that the data
@@ -183,16 +196,40 @@ func checkChunk(offer Offer, encoded, entries []byte) error {
 // Fetch returns a part of what the member holds, if the caller may have it.
 func (m *Member) Fetch(caller Address, commitment savid.Commitment, part Part) (savid.Shape, io.Reader, error) {
 	record, content, err := m.storage.Open(commitment, part)
-	switch {
-	case err != nil:
+	if err == nil && expired(record.Expiry, m.provenTime()) {
+		err = ErrNotHeld
+	}
+	if err == nil {
+		err = m.checkReader(caller, record)
+	}
+	if err != nil {
 		return savid.Shape{}, nil, err
-	case expired(record.Expiry, time.Now()):
-		return savid.Shape{}, nil, ErrNotHeld
-	case names(m.policy.Readers, caller) || names([]Address{record.Disperser}, caller):
-	case record.Shape.Mode == savid.ModeBlinded:
-		return savid.Shape{}, nil, fmt.Errorf("%w: blinded data goes only to its disperser and to named readers", ErrDenied)
-	case len(m.policy.Readers) > 0:
-		return savid.Shape{}, nil, fmt.Errorf("%w: it serves only its named readers", ErrDenied)
 	}
 	return record.Shape, content, nil
+}
+
+func (m *Member) provenTime() time.Time {
+	if keeper, ok := m.storage.(Timekeeper); ok {
+		return keeper.Now()
+	}
+	return time.Now()
+}
+
+func (m *Member) checkReader(caller Address, record Record) (err error) {
+	blinded := record.Shape.Mode == savid.ModeBlinded
+	if !blinded && len(m.policy.Readers) == 0 || names(m.policy.Readers, caller) {
+		return nil
+	}
+	// Whoever has sent the chunk learns nothing from getting it back.
+	dispersers := []Address{record.Disperser}
+	if shared, ok := m.storage.(SharedStorage); ok {
+		dispersers, err = shared.Dispersers(record.Commitment)
+	}
+	switch {
+	case err != nil || names(dispersers, caller):
+		return err
+	case blinded:
+		return fmt.Errorf("%w: blinded data goes only to its disperser and to named readers", ErrDenied)
+	}
+	return fmt.Errorf("%w: it serves only its named readers", ErrDenied)
 }

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/savid"
@@ -21,6 +22,7 @@ type Store struct {
 	home  *store.Home
 	quota int64
 	log   *slog.Logger
+	clock clock
 
 	// writing is held across all the batches of one chunk's arrival or removal.
 	writing sync.Mutex
@@ -32,12 +34,17 @@ type Store struct {
 
 // Open returns the store in a home, which stays the caller's to close.
 func Open(home *store.Home, quota int64, log *slog.Logger) (*Store, error) {
-	s, sums := &Store{home: home, quota: quota, log: log}, new(totals)
+	return OpenWithClock(home, quota, log, time.Now)
+}
+
+// OpenWithClock is [Open] with another wall clock.
+func OpenWithClock(home *store.Home, quota int64, log *slog.Logger, wall func() time.Time) (*Store, error) {
+	s, sums := &Store{home: home, quota: quota, log: log, clock: clock{wall: wall}}, new(totals)
 	if err := s.load(totalsKey, sums); err != nil && !errors.Is(err, store.ErrNotFound) {
 		return nil, err
 	}
 	s.totals.Store(sums)
-	return s, nil
+	return s, s.loadClock()
 }
 
 // Usage returns the number of chunks, and the bytes that count against the quota.
@@ -91,7 +98,11 @@ func (s *Store) put(r committee.Record, commitments, entries []byte) error {
 		batch.Delete(held.expiryKey())
 		held.Expiry = r.Expiry
 	}
+	if err := s.addDisperser(&batch, held, r.Disperser); err != nil {
+		return err
+	}
 	held.putInto(&batch)
+	batch.Put(clockKey, s.notePromise())
 	return s.home.Commit(&batch)
 }
 

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -84,7 +85,7 @@ func prune(t *testing.T, s *Store, now int64, want int) {
 func wantEmpty(t *testing.T, s *Store) {
 	t.Helper()
 	check(t, s.home.Scan("/", func(key string, _ []byte) error {
-		if key != totalsKey {
+		if key != totalsKey && key != clockKey {
 			t.Errorf("%s is left", key)
 		}
 		return nil
@@ -94,7 +95,7 @@ func wantEmpty(t *testing.T, s *Store) {
 	}
 }
 
-func TestLatestExpiryAndFirstDisperserStay(t *testing.T) {
+func TestLatestExpiryAndAllDispersersStay(t *testing.T) {
 	dir := t.TempDir()
 	s, c := open(t, dir, 1<<30), newChunk(1, 3*pieceSize, 200)
 	check(t, c.put(s))
@@ -107,6 +108,9 @@ func TestLatestExpiryAndFirstDisperserStay(t *testing.T) {
 	s, c.Expiry = open(t, dir, 1<<30), 300
 	if chunks, used := s.Usage(); chunks != 1 || used != charge(c.Shape) {
 		t.Errorf("%d chunks and %d bytes are counted", chunks, used)
+	}
+	if all, err := s.Dispersers(c.Commitment); !slices.Equal(all, []committee.Address{{2}, {1}}) {
+		t.Errorf("the dispersers are %v, with the error %v", all, err)
 	}
 	prune(t, s, 299, 0)
 	check(t, c.readBack(s))

@@ -15,11 +15,16 @@ import (
 //	/records/<commitment>                record
 //	/expiries/<expiry>/<number>          the same record, for pruning
 //	/pieces/<number>/<part>/<piece>      up to pieceSize bytes
+//	/dispersers/<number>                 the addresses of those after the first, if any
+//	/clock                               provenTime
+//
+// The first release neither writes nor reads the last two.
 //
 // Pieces go by a number that counts up, and not by commitment, so that the
 // database's files hold chunks that expire together and are dropped whole.
 const (
 	totalsKey    = "/totals"
+	clockKey     = "/clock"
 	expiryPrefix = "/expiries"
 	piecePrefix  = "/pieces"
 
@@ -57,6 +62,8 @@ func (r record) expiryKey() string {
 	return fmt.Sprintf("%s/%016x/%016x", expiryPrefix, r.Expiry, r.Number)
 }
 
+func (r record) dispersersKey() string { return fmt.Sprintf("/dispersers/%016x", r.Number) }
+
 func (r record) putInto(batch *store.Batch) {
 	batch.Put(recordKey(r.Commitment), encode(r))
 	batch.Put(r.expiryKey(), encode(r))
@@ -79,7 +86,7 @@ func charge(shape savid.Shape) int64 {
 }
 
 func encode(value any) []byte {
-	encoded, _ := binary.Append(nil, binary.BigEndian, value) // both types have a fixed size
+	encoded, _ := binary.Append(nil, binary.BigEndian, value) // all its types have a fixed size
 	return encoded
 }
 

@@ -65,6 +65,7 @@ func (s *Store) pruneSome(now time.Time) (int, error) {
 func (s *Store) remove(r record) error {
 	var batch store.Batch
 	batch.Delete(r.expiryKey())
+	batch.Delete(r.dispersersKey())
 	// A damaged record may have been replaced by one with other pieces.
 	var current record
 	err := s.load(recordKey(r.Commitment), &current)

@@ -20,9 +20,13 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-const pruneInterval = 2 * time.Second
+const (
+	pruneInterval = 2 * time.Second
+	// notableLead is how far the wall clock may get ahead without a word.
+	notableLead = time.Minute
+)
 
-// Config describes a member. All fields but Recover must be set.
+// Config describes a member. All fields but Recover and Clock must be set.
 type Config struct {
 	Home      string
 	Committee *committee.Committee
@@ -33,6 +37,8 @@ type Config struct {
 	Log       *slog.Logger
 	// Recover lets a home open that has lost its latest chunks.
 	Recover bool
+	// Clock stands in for the wall clock where that ends promises.
+	Clock func() time.Time
 }
 
 // Node is a member that answers requests.
@@ -42,6 +48,8 @@ type Node struct {
 	chunks *chunkstore.Store
 	server *committeenet.Server
 	log    *slog.Logger
+
+	clockLead *time.Duration // at the last look
 }
 
 // OpenHome opens the home of a member of the committee.
@@ -80,7 +88,10 @@ func Start(config Config) (_ *Node, err error) {
 			err = withWayOut(cmp.Or(err, n.home.Close()), n.dir)
 		}
 	}()
-	if n.chunks, err = chunkstore.Open(n.home, config.Quota, n.log); err != nil {
+	if config.Clock == nil {
+		config.Clock = time.Now
+	}
+	if n.chunks, err = chunkstore.OpenWithClock(n.home, config.Quota, n.log, config.Clock); err != nil {
 		return nil, err
 	}
 	handler, err := committee.NewMember(config.Committee, config.Key, config.Policy, n.chunks)
@@ -115,20 +126,33 @@ func (n *Node) Run(ctx context.Context) error {
 		case <-n.home.Failed():
 		}
 	}
-	closing := errors.Join(n.server.Close(), n.home.Close())
+	closing := errors.Join(n.server.Close(), n.chunks.SaveClock(), n.home.Close())
 	return withWayOut(cmp.Or(n.home.Err(), closing), n.dir)
 }
 
 func (n *Node) prune(ctx context.Context) {
-	pruned, err := n.chunks.Prune(ctx, time.Now())
+	clockErr := n.watchClock()
+	pruned, err := n.chunks.Prune(ctx, n.chunks.Now())
 	if pruned > 0 {
 		n.log.Info("pruned expired chunks", "count", pruned)
 	}
-	if err == nil {
+	if err = cmp.Or(err, clockErr); err == nil {
 		n.server.Warnings().Clear("cannot_prune")
 	} else if ctx.Err() == nil && n.home.Err() == nil {
 		n.server.Warnings().Raise("cannot_prune", "it cannot remove expired chunks, and its log says why", "reason", err)
 	}
+}
+
+func (n *Node) watchClock() error {
+	lead, err := n.chunks.WatchClock()
+	switch {
+	case n.clockLead == nil && lead > notableLead:
+		n.log.Info("it was off, or its clock is ahead, so it keeps its chunks for that much longer", "lead", lead.Round(time.Second))
+	case n.clockLead != nil && lead-*n.clockLead > notableLead:
+		n.server.Warnings().Note("clock_jumped", "its clock has stepped forward, so it keeps its chunks by its running time", "lead", lead.Round(time.Second))
+	}
+	n.clockLead = &lead
+	return err
 }
 
 // review raises the warnings that no request raises.

@@ -1,0 +1,143 @@
+package chunkstore
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/colonnade-da/colonnade/store"
+)
+
+const (
+	// briefStop is the longest pause between two runs that is taken on the wall clock's
+	// word. It covers a restart, and what a crash has kept from being saved.
+	briefStop    = time.Minute
+	saveInterval = briefStop / 3
+	// jitter is a lead that is not worth making up.
+	jitter = time.Second
+)
+
+// provenTime is a time that has surely come: it moves on only while the member runs.
+// The wall clock gets ahead of it when it steps forward, and when the member is off,
+// and a member cannot tell these apart. So it believes such a lead only once it has
+// run until the end of every promise that it had made by then.
+type provenTime struct {
+	Now   int64 // in Unix nanoseconds
+	Lead  int64 // of the wall clock, if it waits to be believed
+	Until int64 // the last of those promises, in Unix seconds
+}
+
+// clock keeps a provenTime going.
+type clock struct {
+	wall func() time.Time
+
+	mu     sync.Mutex
+	proven provenTime
+	read   time.Time // when proven was right, on the steady clock
+	saved  time.Time
+}
+
+// advance returns the wall clock's lead, which may be negative. It needs mu.
+func (c *clock) advance() time.Duration {
+	now := time.Now()
+	c.proven.Now, c.read = c.proven.Now+int64(now.Sub(c.read)), now
+	return c.wall().Sub(time.Unix(0, c.proven.Now))
+}
+
+func (s *Store) loadClock() error {
+	c := &s.clock
+	err := s.load(clockKey, &c.proven)
+	if c.read = time.Now(); errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrDamaged) {
+		c.proven, err = provenTime{Now: c.wall().UnixNano()}, nil
+	}
+	if pause := c.advance() - time.Duration(c.proven.Lead); pause > 0 && pause <= briefStop {
+		c.proven.Now += int64(pause)
+	}
+	return err
+}
+
+// Now implements [committee.Timekeeper]. Prune by it, and no step of the wall clock
+// ends a promise early.
+func (s *Store) Now() time.Time {
+	c := &s.clock
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	lead := c.advance()
+	return time.Unix(0, c.proven.Now).Add(min(lead, 0))
+}
+
+// notePromise returns the clock's record for the batch of a new promise. The disperser
+// has agreed with the wall clock, so a proven time that is ahead of it was wrong.
+func (s *Store) notePromise() []byte {
+	c := &s.clock
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	lead := c.advance()
+	c.proven.Now += int64(min(lead, 0))
+	return encode(c.proven)
+}
+
+// WatchClock must be called every few seconds, one call at a time. It returns how far
+// the wall clock is ahead of [Store.Now].
+func (s *Store) WatchClock() (lead time.Duration, err error) {
+	s.writing.Lock() // so that no promise is made while the last one is sought
+	defer s.writing.Unlock()
+	c := &s.clock
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	lead = max(c.advance(), 0)
+	p := &c.proven
+	if p.Lead = min(p.Lead, int64(lead)); p.Lead <= int64(jitter) && lead > jitter {
+		if p.Until, err = s.lastExpiry(); err != nil {
+			return lead, err
+		}
+		p.Lead = int64(lead)
+	}
+	if p.Lead > 0 && time.Unix(0, p.Now).Unix() >= p.Until {
+		lead -= time.Duration(p.Lead)
+		*p = provenTime{Now: p.Now + p.Lead}
+	}
+	if time.Since(c.saved) < saveInterval {
+		return lead, nil
+	}
+	return lead, s.saveClock()
+}
+
+// SaveClock is for a member that stops, so that all of its running time counts.
+func (s *Store) SaveClock() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.clock.mu.Lock()
+	defer s.clock.mu.Unlock()
+	s.clock.advance()
+	return s.saveClock()
+}
+
+// saveClock needs both mutexes. If the record is lost, chunks only stay longer.
+func (s *Store) saveClock() error {
+	if chunks, _ := s.Usage(); chunks == 0 {
+		return nil
+	}
+	var batch store.Batch
+	batch.Put(clockKey, encode(s.clock.proven))
+	s.clock.saved = time.Now()
+	if err := s.home.Apply(&batch); !errors.Is(err, store.ErrFull) {
+		return err
+	}
+	return nil
+}
+
+func (s *Store) lastExpiry() (last int64, err error) {
+	err = s.home.Scan(expiryPrefix, func(key string, value []byte) error {
+		var r record
+		err := decode(key, value, &r)
+		if err == nil {
+			last = max(last, r.Expiry)
+		}
+		return err
+	})
+	if errors.Is(err, store.ErrDamaged) { // such a chunk is never pruned
+		err = nil
+	}
+	return last, err
+}
