@@ -1,7 +1,6 @@
 package main
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"io"
 	"os"
@@ -27,11 +26,11 @@ func inspectCommand() command.Command {
 
 func runInspect(c *cli.Context) error {
 	path := c.Args().First()
-	var entries []byte
+	var digest []byte
 	var flaw error
 	header, err := interruptible(c.Context, func() (header *chunkfile.Header, err error) {
-		err = withInput(path, func(r io.Reader, length int64) error {
-			header, entries, flaw = chunkfile.Read(r, length)
+		err = withStream(path, func(r io.Reader, length int64) error {
+			header, digest, flaw = chunkfile.Check(r, length)
 			return nil
 		})
 		return header, err
@@ -47,11 +46,7 @@ func runInspect(c *cli.Context) error {
 		Index int `json:"index"`
 		verdict
 		EntriesSHA256 hexutil.Bytes `json:"entries_sha256,omitempty"`
-	}{matrixSummary: summarize(header.Commitment, header.Shape), Index: header.Index, verdict: verdict{Valid: flaw == nil}}
-	if entries != nil {
-		digest := sha256.Sum256(entries)
-		result.EntriesSHA256 = digest[:]
-	}
+	}{matrixSummary: summarize(header.Commitment, header.Shape), Index: header.Index, verdict: verdict{Valid: flaw == nil}, EntriesSHA256: digest}
 	if flaw != nil {
 		result.Reason = flaw.Error()
 		return refute(c, result, "invalid", path, flaw)
@@ -113,6 +108,22 @@ func runDecode(c *cli.Context) error {
 	if err := checkOut(c); err != nil {
 		return err
 	}
+	matrix, skipped, err := decodeDir(c, commitment)
+	if err != nil {
+		return err
+	}
+	if err := writeData(c, matrix); err != nil {
+		return err
+	}
+	return command.Print(c, struct {
+		matrixSummary
+		Skipped []skippedFile `json:"skipped"`
+	}{summarize(commitment, matrix.Shape()), skipped}, "decoded %d bytes from %d of the chunks", matrix.Shape().Size, matrix.Shape().Columns)
+}
+
+// decodeDir rebuilds a matrix from the directory that is the command's argument.
+func decodeDir(c *cli.Context, commitment savid.Commitment) (*savid.Matrix, []skippedFile, error) {
+	collectEagerly()
 	skipped := []skippedFile{}
 	matrix, err := interruptible(c.Context, func() (*savid.Matrix, error) {
 		shape, chunks, err := chunkfile.Gather(c.Context, c.Args().First(), commitment, c.Bool("check-all"), func(path string, why error) {
@@ -125,13 +136,7 @@ func runDecode(c *cli.Context) error {
 		return savid.Decode(shape, chunks)
 	})
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
-	if err := writeData(c, matrix); err != nil {
-		return err
-	}
-	return command.Print(c, struct {
-		matrixSummary
-		Skipped []skippedFile `json:"skipped"`
-	}{summarize(commitment, matrix.Shape()), skipped}, "decoded %d bytes from %d of the chunks", matrix.Shape().Size, matrix.Shape().Columns)
+	return matrix, skipped, nil
 }

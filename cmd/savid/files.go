@@ -11,14 +11,18 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/colonnade-da/colonnade/internal/base/command"
+	"github.com/colonnade-da/colonnade/internal/base/memory"
+	"github.com/colonnade-da/colonnade/internal/base/units"
+	"github.com/colonnade-da/colonnade/internal/committee/chunkfile"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
 // maxPipeSize bounds input whose length is known only once it is all in memory.
 const maxPipeSize = 4 << 30
 
-// withInput calls use with a file's content and length; "-" is standard input.
-func withInput(path string, use func(r io.Reader, length int64) error) error {
+// withStream calls use with a file's content and its length, if that is known. "-" is
+// standard input.
+func withStream(path string, use func(r io.Reader, length int64) error) error {
 	file := os.Stdin
 	if path != "-" {
 		var err error
@@ -33,14 +37,26 @@ func withInput(path string, use func(r io.Reader, length int64) error) error {
 			return use(file, info.Size()-offset)
 		}
 	}
-	data, err := io.ReadAll(io.LimitReader(file, maxPipeSize+1))
-	if err != nil {
-		return err
-	}
-	if len(data) > maxPipeSize {
-		return fmt.Errorf("%s: a pipe or device may bring at most %d GiB; save the data as a file", path, maxPipeSize>>30)
-	}
-	return use(bytes.NewReader(data), int64(len(data)))
+	return use(file, chunkfile.UnknownLength)
+}
+
+// withInput is withStream that reads a pipe to its end, to know its length.
+func withInput(path string, use func(r io.Reader, length int64) error) error {
+	return withStream(path, func(r io.Reader, length int64) error {
+		if length != chunkfile.UnknownLength {
+			return use(r, length)
+		}
+		// Reading takes twice the data, and then its matrix comes on top.
+		limit := min(maxPipeSize, memory.Free()/3)
+		data, err := io.ReadAll(io.LimitReader(r, limit+1))
+		if err != nil {
+			return err
+		}
+		if int64(len(data)) > limit {
+			return fmt.Errorf("%s: a pipe or device may bring at most %s; save the data as a file", path, units.Size(limit).Rounded())
+		}
+		return use(bytes.NewReader(data), int64(len(data)))
+	})
 }
 
 // commitInput commits to the file that is the command's argument. It learns the
@@ -53,6 +69,9 @@ func commitInput(c *cli.Context, shapeFor func(size int64) (savid.Shape, error))
 	matrix, err := interruptible(c.Context, func() (matrix *savid.Matrix, err error) {
 		err = withInput(path, func(r io.Reader, length int64) error {
 			shape, err := shapeFor(length)
+			if err == nil && shape.Validate() == nil {
+				err = memory.Check(fmt.Sprintf("a matrix of %d bytes", length), int64(shape.Columns)*int64(shape.ChunkSize()))
+			}
 			if err == nil {
 				matrix, err = savid.ReadMatrix(shape, r)
 			}

@@ -1,5 +1,5 @@
 // Package chunkfile keeps a chunk in a file together with all that it takes to
-// check it. Start at [Write] and [Read] for one file, and at [Gather] for
+// check it. Start at [Write] and [Check] for one file, and at [Gather] for
 // enough of a directory to decode. docs/committee.md specifies the bytes.
 package chunkfile
 
@@ -20,6 +20,9 @@ const (
 	magic   = "SAVIDCHK"
 	version = 1
 )
+
+// UnknownLength stands for the length of a pipe.
+const UnknownLength = -1
 
 // ErrNotChunk says that a file does not even begin like a chunk file.
 var ErrNotChunk = errors.New("it is no chunk file")
@@ -66,8 +69,8 @@ func Write(w io.Writer, commitments *savid.Commitments, chunk savid.Chunk) error
 //
 // If only the length is wrong, it returns the header along with the error.
 func ReadHeader(r io.Reader, length int64) (*Header, error) {
-	start := make([]byte, min(length, int64(headerSize)))
-	if _, err := io.ReadFull(r, start); err != nil {
+	start, err := io.ReadAll(io.LimitReader(r, int64(headerSize)))
+	if err != nil {
 		return nil, err
 	}
 	var head layout
@@ -78,54 +81,46 @@ func ReadHeader(r io.Reader, length int64) (*Header, error) {
 	case len(start) > len(magic) && start[len(magic)] != version:
 		return nil, fmt.Errorf("it is a chunk file of version %d, and this release reads version %d", start[len(magic)], version)
 	case short != nil:
-		return nil, fmt.Errorf("it is truncated: %d bytes are less than a header", length)
+		return nil, fmt.Errorf("it is truncated: %d bytes are less than a header", len(start))
 	}
 	h := &Header{head.Commitment, savid.Shape{Mode: head.Mode, Columns: int(head.Columns), Size: head.Size}, int(head.Index)}
 	if err := h.Shape.Validate(); err != nil {
 		return nil, fmt.Errorf("its header is damaged: %w", err)
 	}
-	switch want := int64(headerSize + h.Shape.CommitmentsSize() + h.Shape.ChunkSize()); {
-	case head.Index >= savid.MaxChunks:
+	if head.Index >= savid.MaxChunks {
 		return nil, fmt.Errorf("its header is damaged: the index %d is not below %d", head.Index, savid.MaxChunks)
-	case length < want:
-		return h, fmt.Errorf("it is truncated: it has %d of %d bytes", length, want)
-	case length > want:
-		return h, fmt.Errorf("it is too long: it has %d bytes, not %d", length, want)
 	}
-	return h, nil
+	if length == UnknownLength {
+		return h, nil
+	}
+	return h, h.checkLength(length)
 }
 
-// ReadBody reads what follows the header. The commitments that it returns hash
-// to the header's; the chunk is yet to be checked against them.
-func (h *Header) ReadBody(r io.Reader) (*savid.Commitments, savid.Chunk, error) {
+func (h *Header) fileSize() int64 {
+	return int64(headerSize + h.Shape.CommitmentsSize() + h.Shape.ChunkSize())
+}
+
+func (h *Header) checkLength(length int64) error {
+	switch want := h.fileSize(); {
+	case length < want:
+		return fmt.Errorf("it is truncated: it has %d of %d bytes", length, want)
+	case length > want:
+		return fmt.Errorf("it is too long: it has %d bytes, not %d", length, want)
+	}
+	return nil
+}
+
+// readCommitments reads what follows the header. No shape has over 26 MB of them.
+func (h *Header) readCommitments(r io.Reader) (*savid.Commitments, error) {
 	encoded := make([]byte, h.Shape.CommitmentsSize())
 	if _, err := io.ReadFull(r, encoded); err != nil {
-		return nil, savid.Chunk{}, err
+		return nil, err
 	}
 	commitments, err := savid.ParseCommitments(h.Shape, h.Commitment, encoded)
 	if err != nil {
-		return nil, savid.Chunk{}, fmt.Errorf("it is damaged: %w", err)
+		return nil, fmt.Errorf("it is damaged: %w", err)
 	}
-	chunk := savid.Chunk{Index: h.Index, Entries: make([]byte, h.Shape.ChunkSize())}
-	_, err = io.ReadFull(r, chunk.Entries)
-	return commitments, chunk, err
-}
-
-// Read reads and checks a whole file of the given length. Along with an error,
-// it returns as much of the header and the entries as it got to.
-func Read(r io.Reader, length int64) (header *Header, entries []byte, err error) {
-	if header, err = ReadHeader(r, length); err != nil {
-		return header, nil, err
-	}
-	commitments, chunk, err := header.ReadBody(r)
-	if err != nil {
-		return header, nil, err
-	}
-	bad, err := commitments.Check([]savid.Chunk{chunk})
-	if len(bad) > 0 {
-		err = errMismatch
-	}
-	return header, chunk.Entries, err
+	return commitments, nil
 }
 
 var errMismatch = errors.New("its entries do not match the commitment")

@@ -80,11 +80,13 @@ func TestVersion1Files(t *testing.T) {
 func TestEveryChangedByteIsNoticed(t *testing.T) {
 	_, files := encode(t, []byte("The columns differ, so no chunk can pass for another."), 2, 4)
 	for at := range files[3] {
-		if _, _, err := Read(bytes.NewReader(flipped(files[3], at)), int64(len(files[3]))); err == nil {
+		if _, _, err := Check(bytes.NewReader(flipped(files[3], at)), int64(len(files[3]))); err == nil {
 			t.Errorf("a change of byte %d passed", at)
 		}
-		if _, _, err := Read(bytes.NewReader(files[3][:at]), int64(at)); err == nil {
-			t.Errorf("the first %d bytes passed", at)
+		for _, length := range []int64{int64(at), UnknownLength} {
+			if _, _, err := Check(bytes.NewReader(files[3][:at]), length); err == nil || at > len(magic) && !strings.Contains(err.Error(), "truncated") {
+				t.Errorf("the first %d bytes gave %v", at, err)
+			}
 		}
 	}
 }
@@ -152,12 +154,13 @@ func FuzzRead(f *testing.F) {
 	f.Add(files[0])
 	f.Add(files[2])
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if _, _, err := Read(bytes.NewReader(file), int64(len(file))); err != nil {
+		if _, _, err := Check(bytes.NewReader(file), int64(len(file))); err != nil {
 			return
 		}
 		r := bytes.NewReader(file)
 		header, _ := ReadHeader(r, r.Size())
-		commitments, chunk, _ := header.ReadBody(r)
+		commitments, _ := header.readCommitments(r)
+		chunk := savid.Chunk{Index: header.Index, Entries: file[len(file)-r.Len():]}
 		var again bytes.Buffer
 		if err := Write(&again, commitments, chunk); err != nil || !bytes.Equal(again.Bytes(), file) {
 			t.Fatalf("%x encodes back to %x", file, again.Bytes())

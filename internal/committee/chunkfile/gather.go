@@ -6,27 +6,34 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/colonnade-da/colonnade/internal/base/memory"
 	"github.com/colonnade-da/colonnade/internal/base/parallel"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
+// surplusBatch bounds the bytes of the chunks that are checked together and not kept.
+const surplusBatch = 8 << 20
+
 // Gather finds k valid chunks of one commitment in a directory. It reads the
 // header of every file, and the rest only of as many as it takes, unless
 // checkAll is set. It tells reject of each file that it found to be of no use.
+// It keeps only those k, and first makes sure that they and their matrix fit in memory.
 func Gather(ctx context.Context, dir string, commitment savid.Commitment, checkAll bool, reject func(path string, why error)) (savid.Shape, []savid.Chunk, error) {
 	waiting, err := survey(dir, commitment, reject)
 	if err != nil {
 		return savid.Shape{}, nil, err
 	}
 	g := gathering{good: map[int]*candidate{}, reject: reject}
+	if waiting, err = g.findCommitments(ctx, waiting); err != nil {
+		return savid.Shape{}, nil, err
+	}
 	for len(waiting) > 0 && (checkAll || g.missing() > 0) {
-		batch, rest := g.nextBatch(waiting, checkAll)
+		batch, rest := g.nextBatch(waiting)
 		if err := errors.Join(ctx.Err(), g.check(batch)); err != nil {
 			return savid.Shape{}, nil, err
 		}
@@ -39,11 +46,7 @@ func Gather(ctx context.Context, dir string, commitment savid.Commitment, checkA
 	if g.missing() > 0 {
 		return savid.Shape{}, nil, fmt.Errorf("decoding needs %d valid chunks, and %s holds only %d", shape.Columns, dir, len(g.good))
 	}
-	var chunks []savid.Chunk
-	for _, index := range slices.Sorted(maps.Keys(g.good))[:shape.Columns] {
-		chunks = append(chunks, g.good[index].chunk)
-	}
-	return shape, chunks, nil
+	return shape, g.kept, nil
 }
 
 // A candidate is a file whose header and length are in order.
@@ -51,9 +54,8 @@ type candidate struct {
 	path   string
 	header *Header
 
-	commitments *savid.Commitments
-	chunk       savid.Chunk
-	err         error
+	chunk savid.Chunk
+	err   error
 }
 
 // survey returns the candidates by ascending index: the lowest decode fastest.
@@ -97,37 +99,66 @@ func Peek(path string) (*Header, error) {
 	return ReadHeader(file, info.Size())
 }
 
-func (c *candidate) load() {
+// readBody notes how reading what follows the header went.
+func (c *candidate) readBody(read func(io.Reader) error) {
 	file, err := os.Open(c.path)
 	if c.err = err; err != nil {
 		return
 	}
 	defer func() { _ = file.Close() }()
 	if _, c.err = file.Seek(int64(headerSize), io.SeekStart); c.err == nil {
-		c.commitments, c.chunk, c.err = c.header.ReadBody(file)
+		c.err = read(file)
 	}
+}
+
+// load takes memory for the entries only if the file's shape is the true one.
+func (c *candidate) load() {
+	c.readBody(func(r io.Reader) error {
+		sum, err := savid.ReadSum(c.header.Shape, r)
+		if err != nil {
+			return err
+		}
+		if sum != c.header.Commitment {
+			return fmt.Errorf("it is damaged: the column commitments do not hash to %s", c.header.Commitment)
+		}
+		c.chunk = savid.Chunk{Index: c.header.Index, Entries: make([]byte, c.header.Shape.ChunkSize())}
+		_, err = io.ReadFull(r, c.chunk.Entries)
+		return err
+	})
 }
 
 type gathering struct {
 	commitments *savid.Commitments // of the first file in which they hash to C
 	good        map[int]*candidate // by index
+	kept        []savid.Chunk      // the first k of those
 	reject      func(path string, why error)
 }
 
-// missing returns how many more chunks decoding needs, at the least.
-func (g *gathering) missing() int {
-	if g.commitments == nil {
-		return 1
+// findCommitments returns the candidates from the first whose commitments hash to C.
+func (g *gathering) findCommitments(ctx context.Context, waiting []*candidate) ([]*candidate, error) {
+	for ; len(waiting) > 0 && ctx.Err() == nil; waiting = waiting[1:] {
+		c := waiting[0]
+		c.readBody(func(r io.Reader) (err error) {
+			g.commitments, err = c.header.readCommitments(r)
+			return err
+		})
+		if shape := c.header.Shape; c.err == nil {
+			return waiting, memory.Check(fmt.Sprintf("decoding %d bytes", shape.Size), 2*int64(shape.Columns)*int64(shape.ChunkSize()))
+		}
+		g.reject(c.path, c.err)
 	}
-	return g.commitments.Shape().Columns - len(g.good)
+	return nil, ctx.Err()
 }
+
+// missing returns how many more chunks decoding needs.
+func (g *gathering) missing() int { return g.commitments.Shape().Columns - len(g.kept) }
 
 // nextBatch takes as many distinct indices as are missing. A second file with
 // the same index waits, since the first may turn out to be bad.
-func (g *gathering) nextBatch(waiting []*candidate, checkAll bool) (batch, rest []*candidate) {
+func (g *gathering) nextBatch(waiting []*candidate) (batch, rest []*candidate) {
 	wanted := g.missing()
-	if g.commitments == nil || checkAll {
-		wanted = waiting[0].header.Shape.Columns // unproven, so only a guess at a good size
+	if wanted == 0 {
+		wanted = max(1, surplusBatch/g.commitments.Shape().ChunkSize())
 	}
 	for _, c := range waiting {
 		if len(batch) < wanted && (len(batch) == 0 || batch[len(batch)-1].header.Index != c.header.Index) {
@@ -153,7 +184,6 @@ func (g *gathering) check(batch []*candidate) error {
 	var chunks []savid.Chunk
 	for _, c := range batch {
 		if c.err == nil {
-			g.commitments, c.commitments = cmp.Or(g.commitments, c.commitments), nil
 			loaded, chunks = append(loaded, c), append(chunks, c.chunk)
 		}
 	}
@@ -169,9 +199,10 @@ func (g *gathering) check(batch []*candidate) error {
 	for _, c := range batch {
 		if c.err != nil {
 			g.reject(c.path, c.err)
-		} else {
-			g.good[c.header.Index] = c
+		} else if g.good[c.header.Index] = c; g.missing() > 0 {
+			g.kept = append(g.kept, c.chunk)
 		}
+		c.chunk = savid.Chunk{}
 	}
 	return nil
 }
