@@ -6,7 +6,7 @@ GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 FUZZTIME  ?= 1m
 
-.PHONY: demo testnet build install dist test lint api compat interop bench fuzz soak generate clean
+.PHONY: demo testnet build install dist test lint api compat contracts interop bench fuzz soak generate clean
 
 demo: build
 	bin/testnet run
@@ -49,8 +49,19 @@ api:
 compat: api
 	go test -count=1 -timeout 30m -tags compat -run '^TestCompat' ./cmd/internal/endtoend
 
-# Needs a C compiler and Chromium.
-interop:
+# Needs Node.js and npm, which installs the pinned solc and solhint.
+contracts: contracts/build
+	cd contracts && node_modules/.bin/solhint --disc --noPoster --max-warnings 0 '**/*.sol'
+	cd interop && go test -count=1 -timeout 30m ./contracts
+
+contracts/build: contracts/node_modules contracts/compile.js $(wildcard contracts/*.sol contracts/*/*.sol)
+	node contracts/compile.js
+
+contracts/node_modules: contracts/package-lock.json
+	cd contracts && npm ci --ignore-scripts --no-audit --no-fund
+
+# Needs a C compiler, Chromium, Node.js and npm.
+interop: contracts/build
 	cd interop && go test -count=1 -timeout 30m ./...
 
 bench: build
@@ -77,7 +88,7 @@ generate:
 	go generate ./...
 
 clean:
-	rm -rf bin dist
+	rm -rf bin dist contracts/build
 
 $(LINT):
 	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0

@@ -17,7 +17,7 @@ func program() command.Program {
 		Commands: []command.Command{
 			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(),
 			initCommand(), serveCommand(), disperseCommand(), verifyCommand(), retrieveCommand(), gatewayCommand(), statusCommand(),
-			keygenCommand(), addressCommand(), newMemberCommand(), gatherCommand(),
+			keygenCommand(), addressCommand(), newMemberCommand(), gatherCommand(), constructorCommand(),
 		},
 	}
 }

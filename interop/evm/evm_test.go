@@ -13,7 +13,7 @@ import (
 	"github.com/colonnade-da/colonnade/interop/internal/binaries"
 )
 
-func TestMain(m *testing.M) { binaries.Main(m) }
+func TestMain(m *testing.M) { binaries.Main(m, "savid") }
 
 // By the addresses at which a contract calls them.
 var (

@@ -26,8 +26,12 @@ const (
 var dir string
 
 // Main builds the commands, runs the tests, removes the commands and exits.
-func Main(m *testing.M) {
-	status, err := buildAndTest(m)
+// Given names, it builds only those commands.
+func Main(m *testing.M, names ...string) {
+	if len(names) == 0 {
+		names = []string{"..."}
+	}
+	status, err := buildAndTest(m, names)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		status = 1
@@ -35,7 +39,7 @@ func Main(m *testing.M) {
 	os.Exit(status)
 }
 
-func buildAndTest(m *testing.M) (status int, err error) {
+func buildAndTest(m *testing.M, names []string) (status int, err error) {
 	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", module).Output()
 	if err != nil {
 		return 0, fmt.Errorf("find %s: %w", module, err)
@@ -44,7 +48,10 @@ func buildAndTest(m *testing.M) (status int, err error) {
 		return 0, err
 	}
 	// From the main module, so that this one's dependencies have no say.
-	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", dir, "./cmd/...")
+	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", dir)
+	for _, name := range names {
+		build.Args = append(build.Args, "./cmd/"+name)
+	}
 	build.Dir, build.Env = strings.TrimSpace(string(root)), append(os.Environ(), "CGO_ENABLED=0")
 	defer func() { _ = os.RemoveAll(dir) }()
 	if output, err := build.CombinedOutput(); err != nil {

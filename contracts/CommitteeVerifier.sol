@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: UNLICENSED
+pragma solidity ^0.8.28;
+
+import {ICommitteeVerifier} from "./ICommitteeVerifier.sol";
+
+/// @notice The rules that both schemes share: a committee's size, the claim and the expiry.
+abstract contract CommitteeVerifier is ICommitteeVerifier {
+    uint256 internal constant MAX_MEMBERS = 1024;
+
+    /// @notice A committee has 1 to 1024 members, of which fewer than half may be faulty.
+    error BadSize(uint256 members, uint256 faults);
+
+    /// @inheritdoc ICommitteeVerifier
+    function isCertified(bytes32 commitment, uint64 expiry, uint64 minRemaining, bytes calldata proof)
+        external
+        view
+        returns (bool)
+    {
+        // Members read an expiry as a signed number, so to them one with the top bit set is in the past.
+        if (expiry > uint64(type(int64).max) || expiry <= block.timestamp + minRemaining) return false;
+        bytes32 claim = keccak256(abi.encodePacked("colonnade/ack/v1", committeeId(), commitment, expiry));
+        return _signedByQuorum(claim, proof);
+    }
+
+    /// @inheritdoc ICommitteeVerifier
+    function committeeId() public view virtual returns (bytes32);
+
+    function _signedByQuorum(bytes32 claim, bytes calldata proof) internal view virtual returns (bool);
+
+    function _checkSize(uint256 members, uint256 faults) internal pure {
+        require(members <= MAX_MEMBERS && 2 * faults < members, BadSize(members, faults));
+    }
+}
