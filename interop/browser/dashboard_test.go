@@ -40,6 +40,10 @@ func TestDashboard(t *testing.T) {
 	kill(t, dir, "light-0")
 	p.sees(".node.down", "light-0")
 	p.sees("#witness", "light-1")
+	kill(t, dir, "full-0")
+	p.press("[data-chain=main] .chain-label > a")
+	p.sees("[data-chain=main] .incident", "stuck at")
+	p.sees("#waits .stalled", "no full node that it reaches has executed block")
 	testnet.Stop()
 	p.sees("#trouble", "does not answer")
 
@@ -59,6 +63,7 @@ func (p page) seeBlocksArrive() {
 	p.do("reading the head", into(&head, `Number(document.querySelector("[data-chain=main] .tile:last-child").textContent)`))
 	p.sees(fmt.Sprintf(`[data-chain=main] .tile[aria-label="Block %d: accepted"]`, head+2), "")
 	p.sees("#block .grid .chunks.own.verified", "")
+	p.sees("#waits", "is in its fraud window")
 	p.sees("#block .figure", "on 3 light nodes")
 	p.sees("#block .figure", "% of the block’s size")
 }
@@ -87,9 +92,12 @@ func (p page) withhold() {
 	p.sees("#block .card-head", "unavailable")
 	p.sees("#block .grid .chunks.missing", "")
 	p.sees("#block .pair", "short of k")
+	p.sees("#waits .stalled", "is unavailable, and the node keeps asking for it")
+	p.fitAPhone()
 	p.press("#acts [value=release]")
 	p.sees("#block .card-head", "accepted")
 	p.sees(`#block [data-missing="0"]`, "")
+	p.sees("#block:not(:has(.wait))", "")
 }
 
 func (p page) cheat() {

@@ -29,6 +29,7 @@ type verdict struct {
 	Node string   `json:"node"`
 	Role api.Role `json:"role"`
 	api.Block
+	Wait *wait `json:"wait,omitempty"`
 }
 
 func heightOf(r *http.Request) (uint64, error) {
@@ -48,7 +49,11 @@ func (d *dashboard) block(w http.ResponseWriter, r *http.Request) error {
 	witnesses := d.roster.survey(r.Context()).witnesses(name, r.URL.Query().Get("node"))
 	verdicts := gather(r.Context(), witnesses, func(ctx context.Context, s sighting) (verdict, error) {
 		block, err := s.client.Block(ctx, name, height)
-		return verdict{s.Name, s.Role, block}, err
+		v := verdict{Node: s.Name, Role: s.Role, Block: block}
+		if block.Status != api.Accepted && block.Status != api.Invalid { // which is newer than the survey
+			v.Wait = s.waitFor(name, height)
+		}
+		return v, err
 	})
 	return ok(w, combine(verdicts))
 }

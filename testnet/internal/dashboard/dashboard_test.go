@@ -77,6 +77,12 @@ func TestWithholdingReleaseAndFraud(t *testing.T) {
 		t.Errorf("a withheld block has %v verified and %v missing", view.Verified, view.Missing)
 	}
 	await(w.site, "/data/overview", func(o overview) bool { return o.chain(demo).FirstUnavailable == withheld })
+	for _, height := range []uint64{withheld, withheld + 1} {
+		await(w.site, blockPath(height), func(v blockView) bool { return v.stuckAt(withheld, fmt.Sprintf("block %d is unavailable", withheld)) })
+	}
+	if before := await(w.site, blockPath(withheld-1), func(v blockView) bool { return v.says(api.Accepted, 4) }); before.Verdicts[0].Wait != nil {
+		t.Errorf("an accepted block has the wait %+v", before.Verdicts[0].Wait)
+	}
 
 	w.expect(http.StatusOK, http.MethodPost, onDemo+"/mischief/release", nil)
 	await(w.site, blockPath(withheld), func(v blockView) bool { return v.says(api.Accepted, 4) && len(v.Missing) == 0 })
@@ -94,6 +100,31 @@ func TestWithholdingReleaseAndFraud(t *testing.T) {
 		c := o.chain(demo)
 		return c.InvalidFrom == spoiled && c.FirstUnavailable == 0 && c.Blocks[len(c.Blocks)-1].Status == api.Invalid
 	})
+}
+
+func TestAWaitIsToldInTheNodesOwnWords(t *testing.T) {
+	w := newWorld(t)
+	await(w.site, blockPath(1), func(v blockView) bool { return v.says(api.Accepted, 4) })
+	if err := w.nodes["full"].Stop(); err != nil {
+		t.Fatal(err)
+	}
+	_, id, _ := strings.Cut(w.nodes["full"].Address, "/p2p/")
+	await(w.site, "/data/overview?node=light-0", func(o overview) bool {
+		shown, own := o.chain(demo).Wait, must(w.nodes["light-0"].Status(t.Context())).Chains[demo]
+		return shown != nil && own.Stalled && *shown == wait{own.Accepted + 1, strings.ReplaceAll(own.Reason, id, "full"), true}
+	})
+}
+
+func TestAReasonNamesANodeThatIsDown(t *testing.T) {
+	const id = "12D3KooWfull"
+	full := sighting{&member{Node: Node{Name: "full-0"}}, api.NodeStatus{Addresses: []string{"/ip4/127.0.0.1/tcp/1/p2p/" + id}}}
+	light := sighting{new(member), api.NodeStatus{Chains: map[string]api.ChainStatus{demo: {Reason: "the peer " + id + ", and not " + id + "2"}}}}
+	names := peerNames{}
+	names.reword(survey{full})
+	names.reword(survey{light})
+	if got := light.status.Chains[demo].Reason; got != "the peer full-0, and not "+id+"2" {
+		t.Error(got)
+	}
 }
 
 func TestNodesDieOneByOne(t *testing.T) {

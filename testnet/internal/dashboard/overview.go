@@ -40,6 +40,8 @@ type chainView struct {
 	// InvalidFrom and FirstUnavailable are heights, or 0. They may be long gone from Blocks.
 	InvalidFrom      uint64 `json:"invalid_from"`
 	FirstUnavailable uint64 `json:"first_unavailable"`
+	// Wait is why the witness has not accepted the newest block.
+	Wait *wait `json:"wait,omitempty"`
 	// Orders is nil unless the producer is up and takes them.
 	Orders *orders `json:"orders"`
 }
@@ -76,7 +78,7 @@ func viewChain(ctx context.Context, up survey, name, preferred string) chainView
 			continue // it has stopped since the survey
 		}
 		status := witness.status.Chains[name]
-		view.Witness, view.InvalidFrom = witness.Name, status.InvalidFrom
+		view.Witness, view.InvalidFrom, view.Wait = witness.Name, status.InvalidFrom, witness.waitFor(name, status.Head)
 		for _, block := range blocks {
 			view.Blocks = append(view.Blocks, stripBlock{block.Height, block.Status})
 		}

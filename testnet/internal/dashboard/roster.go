@@ -44,10 +44,11 @@ type roster struct {
 	mu       sync.Mutex // held throughout a survey, so that there is one at a time
 	latest   survey
 	surveyed time.Time
+	names    peerNames
 }
 
 func newRoster(network *chain.Network, nodes []Node) *roster {
-	r := &roster{networkID: network.ID}
+	r := &roster{networkID: network.ID, names: peerNames{}}
 	// The default keeps 100 connections in all, and so would redial most nodes every time.
 	shared := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 4, IdleConnTimeout: 30 * time.Second}}
 	for _, node := range nodes {
@@ -97,6 +98,7 @@ func (r *roster) survey(ctx context.Context) survey {
 		status, err := m.client.Status(ctx)
 		return sighting{m, status}, err
 	})).where(func(s sighting) bool { return s.status.NetworkID == r.networkID }) // a stranger may have taken a dead node's port
+	r.names.reword(found)
 	if ctx.Err() == nil { // or else the nodes were not silent, but cut short
 		r.latest, r.surveyed = found, time.Now()
 	}

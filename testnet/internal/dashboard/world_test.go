@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -174,6 +175,15 @@ func (o overview) up() (names []string) {
 		}
 	}
 	return names
+}
+
+// stuckAt reports whether the witness is stalled at a height, for a reason with these words.
+func (v blockView) stuckAt(height uint64, words string) bool {
+	if len(v.Verdicts) == 0 || v.Verdicts[0].Wait == nil {
+		return false
+	}
+	wait := v.Verdicts[0].Wait
+	return wait.Stalled && wait.Next == height && strings.Contains(wait.Reason, words)
 }
 
 // says reports whether so many nodes give a verdict.

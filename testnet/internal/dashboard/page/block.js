@@ -33,16 +33,44 @@ function meaning(own, fraudWindow) {
       return "has the header, and is fetching the data.";
     case "available":
       return light
-        ? `has verified every sample. It accepts the block once its parent is accepted and the fraud window of ${fraudWindow / 1000} s has passed with no proof.`
+        ? `has verified every sample. It accepts the block once the fraud window of ${fraudWindow / 1000} s has passed and a full node has run it.`
         : "has the whole block, and accepts it once it has run this one and all before it.";
     case "accepted":
-      return light ? "verified every sample, and no full node showed it a fraud." : "has the whole block, and found it valid.";
+      return light ? "verified every sample, waited out the fraud window, and heard from a full node that has run the block." : "has the whole block, and found it valid.";
     case "unavailable":
       return `${light ? `still lacks ${missing} of its ${own.samples?.length} samples` : "cannot get enough chunks"}. ` +
         "It keeps asking, and accepts nothing from here on until they come.";
     case "invalid":
       return "holds a fraud proof against this block or one before it. That is final.";
   }
+}
+
+/**
+ * Why a node has not accepted a block, in the words of its rules.
+ * @type {(height: number, wait: import("./data.js").Wait) => string}
+ */
+function why(height, { next, reason }) {
+  if (next === height) return `${reason || "it is about to look at this block"}.`;
+  return `blocks are accepted in order, and ${next} is next.${reason && ` ${reason[0].toUpperCase()}${reason.slice(1)}.`}`;
+}
+
+/**
+ * The witness's reason, and then each other reason for which some node is stuck.
+ * @param {Verdict[]} verdicts
+ */
+function waits(verdicts) {
+  /** @type {Map<string, {nodes: string[], stalled: boolean}>} */
+  const groups = new Map();
+  verdicts.forEach(({ node, height, wait }, i) => {
+    if (!wait || (i > 0 && !wait.stalled)) return;
+    const text = why(height, wait);
+    groups.set(text, { nodes: [...(groups.get(text)?.nodes ?? []), node], stalled: wait.stalled });
+  });
+  return html("div", { id: "waits" }, [...groups].map(([text, { nodes, stalled }]) => {
+    const others = nodes.length - 1, verb = stalled ? `${others ? "are" : "is"} stuck` : others ? "wait" : "waits";
+    return html("p", { class: stalled ? "wait stalled" : "wait", title: nodes.join(", ") },
+      strong("Why ", named(nodes[0]), others > 0 && ` and ${count(others, "other")}`, ` ${verb}: `), text);
+  }));
 }
 
 /** @type {(view: BlockView, lights: Verdict[]) => Element} */
@@ -116,7 +144,7 @@ function table(verdicts) {
       html("th", { colspan: 2 }, "Downloaded", html("span", { class: "roomy" }, `; the line is the block’s ${size(own.size)}`)))),
     html("tbody", {}, rows.map((v) => html("tr", { "aria-current": v === own },
       html("td", {}, html("a", { href: linkTo({ node: v.node }) }, named(v.node))),
-      html("td", {}, badge(v.status)), html("td", {}, got(v)),
+      html("td", { title: v.wait && why(v.height, v.wait) }, badge(v.status)), html("td", {}, got(v)),
       html("td", { class: "wide" }, bar(v.bytes_downloaded, scale, isLight(v) ? "enough" : "rebuilt", own.size)),
       html("td", { class: "amount" }, size(v.bytes_downloaded)))))));
 }
@@ -151,6 +179,7 @@ export function showBlock({ chain, height, following, fraudWindow, view, content
   const lights = view.verdicts.filter((v) => v.samples?.length && v.commitment === own.commitment);
   show(panel, head,
     html("p", { class: "meaning" }, named(own.node), " ", meaning(own, fraudWindow)),
+    waits(view.verdicts),
     sampling(view, lights),
     lights.length > 0 && html("div", { class: "pair" }, coverage(view, lights), cost(own, lights)),
     table(view.verdicts),

@@ -30,6 +30,7 @@ function remark(chain, overview) {
   const incident = (height, kind, text) => html("a", { class: `incident ${kind}`, href: linkTo({ chain: chain.name, height }) }, `${text} ${height}`);
   if (chain.invalid_from) return incident(chain.invalid_from, "invalid", "convicted at");
   if (chain.first_unavailable) return incident(chain.first_unavailable, "unavailable", "stuck at");
+  if (chain.wait?.stalled) return incident(chain.wait.next, "unavailable", "stuck at");
   const producer = overview.nodes.find((node) => node.chain === chain.name);
   if (!producer) return "outside producer";
   if (!producer.up) return "producer is down";

@@ -5,6 +5,7 @@
 /** @typedef {"producer" | "full" | "custodian" | "light"} Role */
 /** @typedef {{name: string, role: Role, chain: string, api: string, steerable: boolean, up: boolean, peers: number}} NodeView */
 /** @typedef {{height: number, status: Status}} StripBlock */
+/** @typedef {{next: number, reason: string, stalled: boolean}} Wait */
 /** @typedef {{next: string, plan: Record<string, string>}} Orders */
 /**
  * @typedef {object} ChainView
@@ -13,6 +14,7 @@
  * @property {StripBlock[]} blocks
  * @property {number} invalid_from
  * @property {number} first_unavailable
+ * @property {Wait} [wait]
  * @property {Orders | null} orders
  */
 /** @typedef {{network: string, fraud_window_ms: number, max_blob_size: number, nodes: NodeView[], chains: ChainView[]}} Overview */
@@ -31,6 +33,7 @@
  * @property {number[]} [missing]
  * @property {number} bytes_downloaded
  * @property {{custodians: number, holders: number, samples: number}} sources
+ * @property {Wait} [wait]
  */
 /** @typedef {{verdicts: Verdict[], verified: number[], missing: number[]}} BlockView */
 /** @typedef {{count: number, blobs: {id: string, namespace: string, size: number}[]}} Contents */
