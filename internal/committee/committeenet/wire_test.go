@@ -75,7 +75,9 @@ type scene struct {
 	commitments, entries []byte
 }
 
-func newScene(t testing.TB) *scene {
+func newScene(t testing.TB) *scene { return sceneOf(t, committee.SchemeECDSA) }
+
+func sceneOf(t testing.TB, scheme committee.Scheme) *scene {
 	var keys []*committee.Key
 	var addresses []committee.Address
 	for secret := range byte(5) {
@@ -83,11 +85,14 @@ func newScene(t testing.TB) *scene {
 		addresses = append(addresses, keys[secret].Address())
 	}
 	s, log := &scene{committee: must(committee.New(1, addresses[:4])), disperser: addresses[4]}, slog.New(slog.DiscardHandler)
+	if scheme == committee.SchemeBLS {
+		s.committee = must(committee.NewBLS(1, []committee.BLSMember{keys[0].BLSMember(), keys[1].BLSMember(), keys[2].BLSMember(), keys[3].BLSMember()}))
+	}
 	home := must(store.Open(t.TempDir(), store.Owner{}, log))
 	t.Cleanup(func() { _ = home.Close() })
 	policy := committee.Policy{Dispersers: addresses[4:], MaxExpiry: 100 * 365 * 24 * time.Hour}
 	// The quota keeps a fuzzed offer from taking much memory.
-	s.server = &Server{handler: must(committee.NewMember(s.committee, keys[3], policy, must(chunkstore.Open(home, 1<<20, log)))), log: log, board: warnings.New(log)}
+	s.server = &Server{scheme: scheme, handler: must(committee.NewMember(s.committee, keys[3], policy, must(chunkstore.Open(home, 1<<20, log)))), log: log, board: warnings.New(log)}
 	matrix := must(savid.NewMatrix(savid.ModeBytes, 2, []byte("Colonnade keeps this text for version 1 of its wire protocol.")))
 	commitments := must(matrix.Commit(nil))
 	s.offer = committee.Offer{Commitment: commitments.Commitment(), Shape: matrix.Shape(), Index: 3, Expiry: 4102444800}
@@ -147,6 +152,23 @@ func TestVersion1Messages(t *testing.T) {
 		if err := c.member(member); err != nil || !slices.EqualFunc(slices.DeleteFunc(member.sent, isWait), fromMember, bytes.Equal) {
 			t.Errorf("%s: the member sent %x, and got %v", c.name, member.sent, err)
 		}
+	}
+}
+
+func TestBLSReceiptMessages(t *testing.T) {
+	s := sceneOf(t, committee.SchemeBLS)
+	fromClient, fromMember := transcript("store-bls")
+	member := &tape{incoming: fromClient}
+	if err := s.server.store(t.Context(), member, s.disperser); err != nil || !slices.EqualFunc(slices.DeleteFunc(member.sent, isWait), fromMember, bytes.Equal) {
+		t.Errorf("the member sent %x, and got %v", member.sent, err)
+	}
+	var receipt committee.BLSSignature
+	if err := askToStore(&tape{incoming: fromMember}, s.offer, new(bytes.Buffer), receipt[:]); err != nil || !bytes.HasSuffix(fromMember[1], receipt[:]) {
+		t.Errorf("the client got %x, %v", receipt, err)
+	}
+	_, ofECDSA := transcript("store")
+	if err := askToStore(&tape{incoming: ofECDSA}, s.offer, new(bytes.Buffer), receipt[:]); !errors.Is(err, p2p.ErrMalformed) {
+		t.Errorf("for a receipt of the other scheme, the client got %v", err)
 	}
 }
 

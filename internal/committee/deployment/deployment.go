@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// MaxECDSAMembers is about as many as a constructor can store with the 2^24
+	// maxECDSAMembers is about as many as a constructor can store with the 2^24
 	// gas that Ethereum allows one transaction.
-	MaxECDSAMembers = 640
+	maxECDSAMembers = 640
 	// pageSize is that of BlsVerifier.sol.
 	pageSize     = 32
 	enrollMethod = "enroll((address,uint256[4],uint256[8])[],bytes32)"
@@ -41,8 +41,8 @@ func Of(file *committeefile.File) (Deployment, error) {
 	if file.Committee.Scheme() == committee.SchemeBLS {
 		return ofBLS(faults, file.Members)
 	}
-	if n := len(file.Members); n > MaxECDSAMembers {
-		return Deployment{}, fmt.Errorf("one transaction can deploy the verifier of at most %d ECDSA members, not %d; form a larger committee with --scheme bls", MaxECDSAMembers, n)
+	if n := len(file.Members); n > maxECDSAMembers {
+		return Deployment{}, fmt.Errorf("one transaction can deploy the verifier of at most %d ECDSA members, not %d; form a larger committee with --scheme bls", maxECDSAMembers, n)
 	}
 	// constructor(uint32 faults, address[] members)
 	arguments := slices.Concat(faults, number(2*wordSize), number(len(file.Members)))
