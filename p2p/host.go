@@ -203,6 +203,13 @@ func (h *Host) Speaks(id peer.ID, name string) bool {
 	return err == nil && found != ""
 }
 
+// Identified reports whether a peer has said all that it serves. Until then,
+// [Host.Speaks] knows only of the protocols that the host has used with it.
+func (h *Host) Identified(id peer.ID) bool {
+	_, err := h.inner.Peerstore().Get(id, "ProtocolVersion") // noted after the protocols
+	return err == nil
+}
+
 func (h *Host) protocolID(name string) protocol.ID { return protocol.ID(h.namespace + "/" + name) }
 
 func (h *Host) connected(id peer.ID) bool {

@@ -149,7 +149,7 @@ func (o *Overlay) watchMeetings() {
 		case event.EvtPeerIdentificationFailed:
 			// libp2p gives it 5 s, once for each connection. Without it there is no gossip
 			// and no route, so only a new connection helps.
-			if _, err := o.host.inner.Peerstore().Get(e.Peer, "ProtocolVersion"); err != nil {
+			if !o.host.Identified(e.Peer) {
 				go func() { _ = o.host.inner.Network().ClosePeer(e.Peer) }()
 			}
 		case event.EvtPeerProtocolsUpdated:

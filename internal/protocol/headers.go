@@ -60,6 +60,9 @@ func parseHeaders(encoded [][]byte, first, last uint64) (headers []chain.Header,
 	return headers, nil
 }
 
+// ErrNotTaken says that a node has dropped true headers that it was shown.
+var ErrNotTaken = errors.New("the node has not stored the headers")
+
 func (s server) shown(_ context.Context, stream *p2p.Stream) error {
 	var shown wire.Shown
 	if err := stream.Receive(&shown, shownMessage); err != nil {
@@ -67,7 +70,7 @@ func (s server) shown(_ context.Context, stream *p2p.Stream) error {
 	}
 	headers, err := parseHeaders(shown.Headers, 1, chain.MaxHeight)
 	if backend := s.backend(shown.Chain); err == nil && backend != nil {
-		if err = backend.Shown(headers); err != nil {
+		if err = backend.Shown(headers); err != nil && !errors.Is(err, ErrNotTaken) {
 			return Lie(err)
 		}
 	}

@@ -51,7 +51,7 @@ const (
 )
 
 var limits = map[string]p2p.Limits{
-	statusProtocol:   {Timeout: 20 * time.Second, Streams: 256, StreamsPerPeer: 64, RequestsPerSecond: 500, BytesPerSecond: 4 << 20},
+	statusProtocol:   {Timeout: time.Minute, Streams: 256, StreamsPerPeer: 64, RequestsPerSecond: 500, BytesPerSecond: 4 << 20},
 	statusesProtocol: {Timeout: 20 * time.Second, Streams: 256, StreamsPerPeer: 32, RequestsPerSecond: 20, BytesPerSecond: 4 << 20},
 	headersProtocol:  {Timeout: 20 * time.Second, Streams: 64, StreamsPerPeer: 16, RequestsPerSecond: 100, BytesPerSecond: 4 << 20},
 	chunksProtocol:   {Timeout: 10 * time.Minute, Streams: 512, StreamsPerPeer: 64, RequestsPerSecond: 1000, BytesPerSecond: 256 << 20},
@@ -199,7 +199,7 @@ func (c Client) Holders(id chain.Hash) []das.Peer {
 }
 
 // Identified reports whether the node knows which protocols a peer speaks.
-func (c Client) Identified(id das.Peer) bool { return c.Host.Speaks(peer.ID(id), statusProtocol) }
+func (c Client) Identified(id das.Peer) bool { return c.Host.Identified(peer.ID(id)) }
 
 // Bootstrap returns the peers that the user named.
 func (c Client) Bootstrap() []das.Peer { return asPeers(c.Overlay.Bootstrap()) }

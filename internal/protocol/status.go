@@ -22,7 +22,14 @@ type Status struct {
 	Proof    *fraudproof.Proof
 	Oldest   uint64
 	Clock    time.Time // zero if the peer does not tell
+	// Convicted is set in place of Proof, by [Client.BriefStatus].
+	Convicted uint64
+	Busy      bool
 }
+
+// briefProof is the longest proof in a brief status. A producer can make one so long
+// that it would not cross a slow link in time, and an honest node would seem silent.
+const briefProof = 8 << 10
 
 func (s server) status(_ context.Context, stream *p2p.Stream) error {
 	var request wire.StatusRequest
@@ -44,6 +51,9 @@ func (s server) answer(request *wire.StatusRequest) *wire.Status {
 		if status.Proof != nil {
 			answer.Proof = status.Proof.Bytes()
 		}
+		if answer.Busy = status.Busy; request.Brief && len(answer.Proof) > briefProof {
+			answer.Proof, answer.Convicted = nil, status.Proof.Header().Height
+		}
 	}
 	return &answer
 }
@@ -57,7 +67,13 @@ func optionalBytes(header *chain.Header) []byte {
 
 // Status asks a peer about a chain. It leaves out what is of a later version.
 func (c Client) Status(ctx context.Context, to das.Peer, id chain.Hash, upTo, convicted uint64) (Status, error) {
-	request := &wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted}
+	return c.askAlone(ctx, to, &wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted})
+}
+
+// BriefStatus is Status without a long proof. It shares a stream with the questions
+// of the node's other chains.
+func (c Client) BriefStatus(ctx context.Context, to das.Peer, id chain.Hash, upTo, convicted uint64) (Status, error) {
+	request := &wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted, Brief: true}
 	if c.Polls != nil {
 		return c.Polls.ask(ctx, c, to, request)
 	}
@@ -80,7 +96,7 @@ func (c Client) askAlone(ctx context.Context, to das.Peer, request *wire.StatusR
 }
 
 func parseStatus(answer *wire.Status) (Status, error) {
-	status := Status{Foreign: !answer.Follows, Tail: answer.Tail, Anchor: answer.Anchor, Oldest: answer.Oldest}
+	status := Status{Foreign: !answer.Follows, Tail: answer.Tail, Anchor: answer.Anchor, Oldest: answer.Oldest, Convicted: answer.Convicted, Busy: answer.Busy}
 	if answer.Clock > 0 {
 		status.Clock = time.UnixMilli(answer.Clock)
 	}

@@ -58,7 +58,7 @@ func TestEveryChainGetsItsOwnAnswerFromNewPeersAndOld(t *testing.T) {
 		var askers sync.WaitGroup
 		for i := range uint64(maxQuestions) {
 			askers.Go(func() {
-				status, err := client.Status(t.Context(), to, chain.Hash{byte(i)}, i, 0)
+				status, err := client.BriefStatus(t.Context(), to, chain.Hash{byte(i)}, i, 0)
 				if follows := i%2 == 0; err != nil || status.Foreign == follows || follows && (status.Tail != i || status.Proof == nil) {
 					t.Errorf("%s peer, chain %d: %+v, %v", name, i, status, err)
 				}

@@ -30,7 +30,10 @@ type StatusRequest struct {
 	// The greatest height whose execution the asker cares about.
 	UpTo uint64 `protobuf:"varint,2,opt,name=up_to,json=upTo,proto3" json:"up_to,omitempty"`
 	// The height of the asker's own fraud proof, or 0.
-	Convicted     uint64 `protobuf:"varint,3,opt,name=convicted,proto3" json:"convicted,omitempty"`
+	Convicted uint64 `protobuf:"varint,3,opt,name=convicted,proto3" json:"convicted,omitempty"`
+	// The asker wants only the height of a proof that is longer than 8 KiB, and will
+	// ask again for the proof itself. The first release sends it regardless.
+	Brief         bool `protobuf:"varint,4,opt,name=brief,proto3" json:"brief,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -86,6 +89,13 @@ func (x *StatusRequest) GetConvicted() uint64 {
 	return 0
 }
 
+func (x *StatusRequest) GetBrief() bool {
+	if x != nil {
+		return x.Brief
+	}
+	return false
+}
+
 // Status is empty if the peer does not follow the chain.
 type Status struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -103,7 +113,12 @@ type Status struct {
 	// The lowest height that an archive keeps. The first release leaves it out.
 	Oldest uint64 `protobuf:"varint,7,opt,name=oldest,proto3" json:"oldest,omitempty"`
 	// The peer's clock in Unix milliseconds. The first release leaves it out.
-	Clock         int64 `protobuf:"varint,8,opt,name=clock,proto3" json:"clock,omitempty"`
+	Clock int64 `protobuf:"varint,8,opt,name=clock,proto3" json:"clock,omitempty"`
+	// The height of a proof that was left out of a brief answer.
+	Convicted uint64 `protobuf:"varint,9,opt,name=convicted,proto3" json:"convicted,omitempty"`
+	// A full node has not had its try at its next block yet: it is fetching it, or
+	// running it, or waiting for room to do so. The first release leaves it out.
+	Busy          bool `protobuf:"varint,10,opt,name=busy,proto3" json:"busy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -192,6 +207,20 @@ func (x *Status) GetClock() int64 {
 		return x.Clock
 	}
 	return 0
+}
+
+func (x *Status) GetConvicted() uint64 {
+	if x != nil {
+		return x.Convicted
+	}
+	return 0
+}
+
+func (x *Status) GetBusy() bool {
+	if x != nil {
+		return x.Busy
+	}
+	return false
 }
 
 type HeadersRequest struct {
@@ -859,11 +888,12 @@ var File_internal_protocol_wire_wire_proto protoreflect.FileDescriptor
 
 const file_internal_protocol_wire_wire_proto_rawDesc = "" +
 	"\n" +
-	"!internal/protocol/wire/wire.proto\x12\x14colonnade.network.v1\"X\n" +
+	"!internal/protocol/wire/wire.proto\x12\x14colonnade.network.v1\"n\n" +
 	"\rStatusRequest\x12\x14\n" +
 	"\x05chain\x18\x01 \x01(\fR\x05chain\x12\x13\n" +
 	"\x05up_to\x18\x02 \x01(\x04R\x04upTo\x12\x1c\n" +
-	"\tconvicted\x18\x03 \x01(\x04R\tconvicted\"\xc2\x01\n" +
+	"\tconvicted\x18\x03 \x01(\x04R\tconvicted\x12\x14\n" +
+	"\x05brief\x18\x04 \x01(\bR\x05brief\"\xf4\x01\n" +
 	"\x06Status\x12\x18\n" +
 	"\afollows\x18\x01 \x01(\bR\afollows\x12\x12\n" +
 	"\x04head\x18\x02 \x01(\fR\x04head\x12\x12\n" +
@@ -872,7 +902,10 @@ const file_internal_protocol_wire_wire_proto_rawDesc = "" +
 	"\bexecuted\x18\x05 \x01(\fR\bexecuted\x12\x14\n" +
 	"\x05proof\x18\x06 \x01(\fR\x05proof\x12\x16\n" +
 	"\x06oldest\x18\a \x01(\x04R\x06oldest\x12\x14\n" +
-	"\x05clock\x18\b \x01(\x03R\x05clock\"J\n" +
+	"\x05clock\x18\b \x01(\x03R\x05clock\x12\x1c\n" +
+	"\tconvicted\x18\t \x01(\x04R\tconvicted\x12\x12\n" +
+	"\x04busy\x18\n" +
+	" \x01(\bR\x04busy\"J\n" +
 	"\x0eHeadersRequest\x12\x14\n" +
 	"\x05chain\x18\x01 \x01(\fR\x05chain\x12\x12\n" +
 	"\x04from\x18\x02 \x01(\x04R\x04from\x12\x0e\n" +

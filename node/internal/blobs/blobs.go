@@ -117,6 +117,9 @@ func (r blockReader) read(ctx context.Context, offset, length int) ([]byte, erro
 	}
 	r.Records.AddHeld(ctx, r.Chunks, r.haul, r.entry, columns)
 	data, err := r.Chunks.Read(ctx, r.haul, offset, length)
+	if height := r.entry.Header.Height; r.OnlyAccepted && r.Records.Convicted(height) { // a read can take minutes
+		return nil, r.Accepted(height)
+	}
 	if errors.As(err, new(*savid.NotBytesError)) {
 		err = fmt.Errorf("%w: in block %d, %w", ErrDisproved, r.entry.Header.Height, err)
 	} else if ctx.Err() == nil {

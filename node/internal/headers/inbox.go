@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,6 +44,7 @@ type Inbox struct {
 	headerRelays, proofRelays *rate.Limiter
 	needsSync                 broadcast.Signal
 	claimed                   atomic.Uint64
+	claims                    claims
 
 	// admitting is held from checking a header against its neighbours to storing it.
 	admitting sync.Mutex
@@ -60,7 +62,7 @@ func NewInbox(held *records.Chain, overlay *p2p.Overlay, trusted Trusted, deaf b
 		return nil, trusted.check(e.Header)
 	}
 	in = &Inbox{
-		records: held, deaf: deaf, quiet: map[uint64]chain.Header{}, pins: pins{}, trusted: trusted, misled: make(chan struct{}),
+		records: held, deaf: deaf, quiet: map[uint64]chain.Header{}, pins: pins{}, trusted: trusted, misled: make(chan struct{}), claims: newClaims(),
 		headerRelays: rate.NewLimiter(headersRelayed, 4*headersRelayed), proofRelays: rate.NewLimiter(proofsRelayed, 8*proofsRelayed),
 	}
 	in.claimed.Store(held.HeadHeight())
@@ -113,6 +115,21 @@ func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
 // An error means that the peer lied.
 func (in *Inbox) Admit(batch []chain.Header, quietFor time.Duration) (added int, err error) {
 	return in.admit(batch, quietFor, nil)
+}
+
+// Shown takes in the headers that a light node is about to accept. It fails with
+// [protocol.ErrNotTaken] if it drops one, so that the light node goes on waiting.
+func (in *Inbox) Shown(shown []chain.Header) error {
+	shown = slices.DeleteFunc(shown, in.records.Holds)
+	if _, err := in.Admit(shown, 0); err != nil || in.deaf {
+		return err
+	}
+	for _, h := range shown {
+		if !in.records.Holds(h) && !in.records.Convicted(h.Height) && h.Height >= in.records.Progress().Floor {
+			return protocol.ErrNotTaken
+		}
+	}
+	return nil
 }
 
 // admit is Admit for headers of a status, if from is not nil.

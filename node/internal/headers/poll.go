@@ -27,14 +27,12 @@ type Poller struct {
 // has the judge observe them. It waits for all, so that one that lies cannot
 // outrun one that has a proof.
 func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
-	asking, cancel := context.WithTimeout(ctx, PollTimeout)
-	defer cancel()
 	lookedAround, answered := p.Peers.Overlay.Discovered(), make([]time.Time, len(round))
 	var polls sync.WaitGroup
 	for i := range round {
 		if round[i].Asked {
 			polls.Go(func() {
-				p.ask(asking, &round[i], upTo)
+				p.ask(ctx, &round[i], upTo)
 				answered[i] = time.Now()
 			})
 		}
@@ -53,7 +51,9 @@ func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
 func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
 	held, id := p.Inbox.records, judge.Address(asked.ID)
 	_, fraud := held.Proof()
-	status, err := p.Peers.Status(ctx, id, held.Chain.ID, upTo, fraud.Height)
+	asking, cancel := context.WithTimeout(ctx, PollTimeout)
+	defer cancel()
+	status, err := p.Peers.BriefStatus(asking, id, held.Chain.ID, upTo, fraud.Height)
 	if err != nil || status.Foreign {
 		p.Peers.Doubt(id)
 	}
@@ -64,7 +64,11 @@ func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
 		p.Peers.Drop(id, err)
 		return
 	}
-	asked.Answered = true
+	asked.Answered, asked.Busy = true, status.Busy
+	if status.Convicted > 0 && !held.Convicted(status.Convicted) {
+		p.Inbox.claims.note(id, asked.Rank)
+		asked.Busy = true
+	}
 	if p.Judge.Roster.Met(asked, held.Chain.ID, !status.Foreign); status.Foreign {
 		return
 	}
@@ -76,8 +80,7 @@ func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
 		return
 	}
 	asked.Anchor = min(status.Anchor, chain.MaxHeight)
-	// A height counts only with a stored header. That makes it this node's own head,
-	// so whatever it holds up here also holds up those who rely on this node.
+	// A height counts only with a stored header, so a peer cannot invent one.
 	known := held.Known()
 	if known.Has(asked.Head) {
 		asked.Reached = min(asked.Anchor, asked.Head)

@@ -55,6 +55,7 @@ func (s *Syncer) Run(ctx context.Context) error {
 	tasks.Go(func() error { return s.keepAnchoring(ctx) })
 	tasks.Go(func() error { s.puller().keepFilling(ctx); return nil })
 	tasks.Go(func() error { s.keepPolling(ctx); return nil })
+	tasks.Go(func() error { s.Inbox.fetchProofs(ctx, s.Peers); return nil })
 	return tasks.Wait()
 }
 

@@ -150,6 +150,12 @@ func (j *Judge) Anchor(peers []verdict.Peer, lookedAround bool) {
 	}
 }
 
+// Busy reports whether a full node is yet to have its try at its next block.
+func (j *Judge) Busy() bool {
+	held := j.Records.Snapshot()
+	return verdict.Busy(&held, j.Room.Reason(held.Next))
+}
+
 // Expired reports whether the network need no longer have a block.
 func (j *Judge) Expired(height uint64) (expired bool) {
 	j.Consult(nil, func(f *verdict.Facts) { expired = verdict.Expired(f, height) })

@@ -108,11 +108,12 @@ func (r *Round) Ask(role verdict.Role, ids ...das.Peer) {
 // Met sets the role of a peer that has just answered about a chain.
 func (r *Roster) Met(p *verdict.Peer, chainID chain.Hash, follows bool) {
 	id, host := peer.ID(Address(p.ID)), r.peers.Host
+	identified := r.peers.Identified(Address(p.ID)) // first, since identify may end at any moment
 	produces := host.Speaks(id, protocol.Producer(chainID))
 	isFull := host.Speaks(id, protocol.Full) && !produces
 	switch {
 	case p.Rank == verdict.Stranger:
-	case !isFull && !r.peers.Identified(Address(p.ID)): // its connection has just closed
+	case !isFull && !identified: // identify was too slow, or its connection has just closed
 		return
 	default:
 		isFull = r.remember(p, isFull)

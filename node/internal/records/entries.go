@@ -87,6 +87,9 @@ func (c *Chain) Headers(from, to uint64) (found []chain.Header) {
 
 // AddHeaders stores new headers. Nobody else may be adding or removing any.
 func (c *Chain) AddHeaders(fresh []chain.Header) error {
+	if err := c.saveIfUnsaved(); err != nil {
+		return err
+	}
 	now := c.Now().Wall
 	err := c.DB.Write(func(b *chaindb.Batch) error {
 		for _, header := range fresh {

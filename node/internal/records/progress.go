@@ -111,9 +111,7 @@ func (c *Chain) Convict(proof *fraudproof.Proof, fraud fraudproof.Fraud) (lowest
 	if c.Convicted(fraud.Height) {
 		return false
 	}
-	// A full disk is no reason to believe a block; peers will tell a restarted
-	// node again.
-	_ = c.DB.Write(func(b *chaindb.Batch) error { b.PutProof(proof.Bytes()); return nil })
+	_ = c.save(proof) // a full disk is no reason to believe a block
 	c.change(func() {
 		c.proof, c.fraud = proof, fraud
 		c.Events.Publish(c.fraudEvent())
@@ -124,4 +122,21 @@ func (c *Chain) Convict(proof *fraudproof.Proof, fraud fraudproof.Fraud) (lowest
 	c.Metrics.Proofs.Inc()
 	c.Log.Warn("fraud: this block and all later ones are invalid", "height", fraud.Height, "reason", fraud.Reason)
 	return true
+}
+
+// save needs advancing.
+func (c *Chain) save(proof *fraudproof.Proof) error {
+	err := c.DB.Write(func(b *chaindb.Batch) error { b.PutProof(proof.Bytes()); return nil })
+	c.unsaved.Store(err != nil)
+	return err
+}
+
+func (c *Chain) saveIfUnsaved() error {
+	if !c.unsaved.Load() {
+		return nil
+	}
+	c.advancing.Lock()
+	defer c.advancing.Unlock()
+	proof, _ := c.Proof()
+	return c.save(proof)
 }

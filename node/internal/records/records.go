@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/colonnade-da/colonnade/chain"
@@ -38,7 +39,10 @@ type Chain struct {
 	Config
 	changed broadcast.Signal
 
-	advancing sync.Mutex // held across a write of progress, and taken before mu
+	advancing sync.Mutex // held across a write of progress or the proof, and taken before mu
+	// unsaved says that the proof could not be written. No header is stored before it
+	// is, or a restart could find headers that seem to link across a fork.
+	unsaved atomic.Bool
 
 	mu          sync.Mutex
 	progress    chaindb.Progress

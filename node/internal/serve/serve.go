@@ -49,6 +49,8 @@ type Custodian interface {
 
 // Status implements [protocol.Backend].
 func (b *Backend) Status(upTo, convicted uint64) protocol.Status {
+	// Read first, or a node that finishes in between would seem idle and behind.
+	busy := b.Judge.Rules.Role == verdict.Full && b.Judge.Busy()
 	// The anchor is read after the accepted height. If the node skips in between,
 	// it then does not vouch for what it skipped.
 	executed := min(upTo, b.Records.Accepted())
@@ -61,7 +63,7 @@ func (b *Backend) Status(upTo, convicted uint64) protocol.Status {
 		status.Oldest = progress.Floor
 	}
 	if b.Judge.Rules.Role == verdict.Full {
-		status.Anchor = progress.Anchor
+		status.Anchor, status.Busy = progress.Anchor, busy
 	}
 	if status.Anchor > 0 && executed >= status.Anchor {
 		if e, err := b.Records.Entry(executed); err == nil {
@@ -77,8 +79,7 @@ func (b *Backend) Headers(from, to uint64) []chain.Header { return b.Records.Hea
 // Shown implements [protocol.Backend].
 func (b *Backend) Shown(shown []chain.Header) error {
 	b.Acquirer.Urge() // the light node has samples, so what was unavailable may not be now
-	_, err := b.Inbox.Admit(slices.DeleteFunc(shown, b.Records.Holds), 0)
-	return err
+	return b.Inbox.Shown(shown)
 }
 
 // Chunks implements [protocol.Backend].

@@ -215,12 +215,12 @@ func (w *Waits) noteRound(f *Facts, ripe, vouched uint64) (show []string) {
 	return show
 }
 
-// noteConduct begins a named node's wait again when it comes, goes, or gets
-// further. So it is passed over only if it was silent for a whole wait, or had
-// the headers for a whole wait and ran nothing.
+// noteConduct begins a named node's wait again when it comes, goes, gets further
+// or is busy. So it is passed over only if it was silent for a whole wait, or had
+// the headers and tried in vain for a whole wait.
 func (w *Waits) noteConduct(p *Peer, now time.Duration) (returned bool) {
 	before, known := w.named[p.ID]
-	if !known || before.answers != p.Answered || p.Reached > before.reached {
+	if !known || before.answers != p.Answered || p.Reached > before.reached || p.Busy {
 		if w.named == nil {
 			w.named = map[string]conduct{}
 		}

@@ -114,6 +114,8 @@ type Peer struct {
 	// Reached is the signed header up to which a full node has run the chain, or
 	// else its anchor. Ran is the same, but only if the node holds that very header.
 	Reached, Ran uint64
+	// Busy is a full node's word that it is [Busy], or has a proof that did not arrive.
+	Busy bool
 	// Clock is the peer's wall clock, or zero if it does not tell.
 	Clock time.Time
 }

@@ -201,7 +201,7 @@ func (r Reason) String() string {
 	case BehindAnchor:
 		return fmt.Sprintf("the named full node %s has only come to block %d, before this node's anchor, and no stranger stands in for it; mend it, or name another with --peer", r.Peer, r.Other)
 	case HeldUp:
-		return fmt.Sprintf("block %d has waited for %s, since the peer %s %s and keeps coming, going or catching up; mend it, or take it out of --peer", r.Height, span, r.Peer, r.Conduct)
+		return fmt.Sprintf("block %d has waited for %s, since the peer %s %s and keeps coming, going or working on it; see its status and mend it, or take it out of --peer", r.Height, span, r.Peer, r.Conduct)
 	case NotSigning:
 		return "it is making no blocks: " + r.Detail
 	case CannotRun:

@@ -27,3 +27,13 @@ func MayRun(f *Facts) Reason {
 	}
 	return Reason{}
 }
+
+// Busy reports whether a full node is yet to have its try at its next block. It
+// tells light nodes so, since a producer can cause such delays: with other blocks
+// that take the node's memory, or with a named peer that holds up [MayRun].
+func Busy(r *Records, noRoom Reason) bool {
+	if r.Convicted > 0 && r.Convicted <= r.Next {
+		return false
+	}
+	return noRoom.Kind != Advancing || r.Known.Has(r.Next) && !r.Unavailable.Has(r.Next)
+}

@@ -153,6 +153,7 @@ func (n *node) hear(p *verdict.Peer, from *node, upTo uint64) {
 		n.admit(s.head)
 		p.Head = s.head.height
 	}
+	p.Busy = fulls.has(from.id) && verdict.Busy(&from.Records, verdict.Reason{})
 	if p.Reached = min(p.Anchor, p.Head); s.executed != nil {
 		if p.Reached = s.executed.height; n.admit(s.executed) {
 			p.Ran = p.Reached
