@@ -108,6 +108,7 @@ type Client struct {
 
 	slow        *recent // fell behind others
 	poorRelays  *recent // custodians from which others could not fetch
+	goodRelays  *recent // custodians that another has fetched from
 	noReferrals *recent // custodians that must be sent their chunks
 
 	commitments *lru.Cache[savid.Commitment, *savid.Commitments]
@@ -119,7 +120,7 @@ func New(network Network, replicas int) *Client {
 	return &Client{
 		network: network, replicas: replicas, commitments: cache,
 		down: flow.NewLink(firstDownWindow), up: flow.NewLink(firstUpWindow), referrals: flow.NewLink(firstUpWindow),
-		slow: newRecent(slowMemory), poorRelays: newRecent(relayMemory), noReferrals: newRecent(relayMemory),
+		slow: newRecent(slowMemory), poorRelays: newRecent(relayMemory), goodRelays: newRecent(relayMemory), noReferrals: newRecent(relayMemory),
 	}
 }
 

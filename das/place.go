@@ -19,6 +19,14 @@ func PlacementTime(header chain.Header) time.Duration {
 	return 2*time.Second + transferTime(header.Shape().Size, 4<<20)
 }
 
+// A source that has yet to relay anything gets this time, and its bytes at this rate.
+// Identities are free, so a crowd could else stall one block after another past its
+// gossip, and leave all samples to the holders.
+const (
+	trialTime = 500 * time.Millisecond
+	trialRate = 1 << 20
+)
+
 // Placement counts copies of groups.
 type Placement struct {
 	Placed int // acknowledged by the custodian that holds it, and by nobody in its stead
@@ -104,6 +112,7 @@ type delivery struct {
 	size     int
 	transfer *flow.Transfer
 	hedge    bool // a push of groups that are on their way by other deliveries
+	untried  bool // a referral to a source that has not been seen to relay
 	awaited  bool // it is not late, and its custodian has not been slow before
 }
 
@@ -166,6 +175,7 @@ func (p *placing) start(ctx context.Context, d *delivery) {
 		d.transfer = p.up.Queue(ctx, flow.Spec{Size: d.size, Greets: true})
 	} else {
 		d.transfer = p.referrals.Queue(ctx, flow.Spec{Size: d.size, Urgent: true})
+		d.untried = slices.ContainsFunc(d.sources, func(source Peer) bool { return !p.goodRelays.has(source) })
 	}
 	for _, g := range d.groups {
 		chosen := func(peer Peer) bool { return peer == d.to }
@@ -223,8 +233,14 @@ func (d *delivery) isLate(ended <-chan struct{}) bool {
 	if d.sources == nil {
 		return d.transfer.Hopeless(ended)
 	}
+	var onTrial <-chan time.Time
+	if d.untried {
+		onTrial = time.After(trialTime + transferTime(int64(d.size), trialRate))
+	}
 	select {
 	case <-d.transfer.Late():
+		return true
+	case <-onTrial:
 		return true
 	case <-ended:
 		return false
@@ -307,6 +323,7 @@ func (p *placing) suspect(g *group, source Peer) {
 	}
 	if !p.vouched[source] {
 		p.poorRelays.add(source)
+		p.goodRelays.remove(source)
 	}
 }
 
@@ -314,4 +331,5 @@ func (p *placing) vouch(g *group, source Peer) {
 	g.suspects = slices.DeleteFunc(g.suspects, func(peer Peer) bool { return peer == source })
 	p.vouched[source] = true
 	p.poorRelays.remove(source)
+	p.goodRelays.add(source)
 }
