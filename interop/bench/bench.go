@@ -3,10 +3,8 @@ package main
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
-	"math"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -24,8 +22,22 @@ const fileSize = 22_000_000
 type bench struct {
 	root    string
 	self    string // this program
-	scratch string // removed at the end
+	scratch string // of the current step
+	kernel  kernel // of the current step
 	report
+}
+
+// note adds a figure of the current step.
+func (b *bench) note(f figure) {
+	f.Kernel = b.kernel.title
+	b.add(f)
+}
+
+// command prepares a program to run with the current kernel, on at most that many cores.
+func (b *bench) command(ctx context.Context, cores int, program string, args ...string) *exec.Cmd {
+	command := exec.CommandContext(ctx, program, args...)
+	command.Env = append(append(os.Environ(), b.kernel.environment()...), fmt.Sprint("GOMAXPROCS=", cores))
+	return command
 }
 
 func (b *bench) binary(name string) string { return filepath.Join(b.root, "bin", name) }
@@ -38,10 +50,10 @@ type outcome struct {
 }
 
 // execute runs a program to its end on at most that many cores.
-func execute(ctx context.Context, cores int, program string, args ...string) (outcome, error) {
+func (b *bench) execute(ctx context.Context, cores int, program string, args ...string) (outcome, error) {
 	var stderr bytes.Buffer
-	command := exec.CommandContext(ctx, program, args...)
-	command.Env, command.Stderr = append(os.Environ(), fmt.Sprint("GOMAXPROCS=", cores)), &stderr
+	command := b.command(ctx, cores, program, args...)
+	command.Stderr = &stderr
 	start := time.Now()
 	stdout, err := command.Output()
 	result := outcome{stdout: stdout, elapsed: time.Since(start)}
@@ -58,10 +70,10 @@ func execute(ctx context.Context, cores int, program string, args ...string) (ou
 }
 
 // executeFastest returns the fastest of several runs on two cores.
-func executeFastest(ctx context.Context, runs int, program string, args ...string) (outcome, error) {
+func (b *bench) executeFastest(ctx context.Context, runs int, program string, args ...string) (outcome, error) {
 	var best outcome
-	for i := range runs {
-		result, err := execute(ctx, 2, program, args...)
+	for i, began := 0, time.Now(); i < runs && (i < 2 || time.Since(began) < enough); i++ {
+		result, err := b.execute(ctx, 2, program, args...)
 		if err != nil {
 			return result, err
 		}
@@ -70,50 +82,6 @@ func executeFastest(ctx context.Context, runs int, program string, args ...strin
 		}
 	}
 	return best, nil
-}
-
-// jobs are the measurements of library calls. Each gets a process of its own, so
-// that it can come from another build, and so that this one stays small: Linux
-// counts a parent's memory into its child's peak.
-var jobs = map[string]func() (any, error){
-	"libraries": func() (any, error) { return timeLibraries() },
-	"codec":     func() (any, error) { return timeCodec() },
-	"grid":      func() (any, error) { return timeGrid() },
-}
-
-func doJob(name string) error {
-	job, ok := jobs[name]
-	if !ok {
-		return fmt.Errorf("there is no job %q", name)
-	}
-	result, err := job()
-	if err != nil {
-		return err
-	}
-	return json.NewEncoder(os.Stdout).Encode(result)
-}
-
-// delegate has a build of this program do a job on one core.
-func delegate(ctx context.Context, program, job string, result any) error {
-	answer, err := execute(ctx, 1, program, "-job", job)
-	if err != nil {
-		return err
-	}
-	return json.Unmarshal(answer.stdout, result)
-}
-
-// A stopwatch keeps the first error of the work that it times, and then times no more.
-type stopwatch struct{ err error }
-
-// fastest returns the shortest of several runs: noise only ever adds time.
-func (s *stopwatch) fastest(runs int, work func() error) time.Duration {
-	best := time.Duration(math.MaxInt64)
-	for i := 0; i < runs && s.err == nil; i++ {
-		start := time.Now()
-		s.err = work()
-		best = min(best, time.Since(start))
-	}
-	return best
 }
 
 // randomSource gives the same bytes every time.

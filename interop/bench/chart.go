@@ -36,10 +36,10 @@ type canvas struct {
 // chart draws on a card of its own, so that it reads on light and dark pages.
 func (r *report) chart() string {
 	c := &canvas{y: 14}
-	r.drawCommitments(c)
-	c.y += 22
-	c.box(margin, c.y, chartWidth-2*margin, 1, rule)
-	c.y += 4
+	c.heading("Committing to 128 KiB", "One EIP-4844 commitment on one core. Colonnade's is one of 32 made together. Shorter is better.")
+	r.drawComparison(c, stripeRow)
+	c.heading("Committing to a block of 8 MiB", "1024 short columns on one core, against as many entries in blobs.")
+	r.drawComparison(c, blocks[2].commitRow())
 	r.drawGrid(c)
 	c.y += 28
 	c.text(margin, c.y, 12, faint, "", r.machine)
@@ -51,42 +51,35 @@ func (r *report) chart() string {
 `, chartWidth, height, chartWidth-1, height-1, rule, c.String())
 }
 
-func (r *report) drawCommitments(c *canvas) {
-	c.heading("Committing to 128 KiB", "One EIP-4844 commitment on one core. Colonnade's is one of 32 made together. Shorter is better.")
-	type bar struct {
-		name, fill string
-		elapsed    time.Duration
-	}
-	bars := []bar{
-		{"c-kzg", grey, r.libraries.CKZG},
-		{"go-eth-kzg", grey, r.libraries.GoEthKZG},
-		{"Colonnade, portable", paleBlue, r.portable.Stripe},
-	}
-	if r.native.Kernel != r.portable.Kernel {
-		bars = append(bars, bar{"Colonnade, IFMA", blue, r.native.Stripe})
-	}
+func (r *report) drawComparison(c *canvas, row string) {
+	bars := r.row(comparisonTable, row)
 	var longest time.Duration
 	for _, b := range bars {
-		longest = max(longest, b.elapsed)
+		longest = max(longest, b.Elapsed)
 	}
 	for _, b := range bars {
-		c.y += 32
-		width := barsWidth * b.elapsed.Seconds() / longest.Seconds()
-		c.text(margin, c.y, 14, ink, "", b.name)
-		c.box(barsLeft, c.y-16, width, 22, b.fill)
-		c.text(barsLeft+width+10, c.y, 14, ink, bold, formatTime(b.elapsed))
-		if b.fill != grey {
-			c.text(barsLeft+width+76, c.y, 14, blue, "", fmt.Sprintf("%.1f × as fast as c-kzg", 1/r.inT(b.elapsed)))
+		c.y += 30
+		name, fill, width := b.Column, grey, barsWidth*b.Elapsed.Seconds()/longest.Seconds()
+		if name == "" {
+			name, fill = "Colonnade, "+b.Kernel, blue
+			c.text(barsLeft+width+76, c.y, 14, blue, "", fmt.Sprintf("%.1f × as fast as c-kzg", r.speedup(b)))
 		}
+		c.text(margin, c.y, 14, ink, "", name)
+		c.box(barsLeft, c.y-16, width, 22, fill)
+		c.text(barsLeft+width+10, c.y, 14, ink, bold, formatTime(b.Elapsed))
 	}
+	c.y += 22
+	c.box(margin, c.y, chartWidth-2*margin, 1, rule)
+	c.y += 4
 }
 
 func (r *report) drawGrid(c *canvas) {
-	c.heading("Dispersing and retrieving 22 MB", "To n nodes (left) and back from k of them (right), on one core and to one scale.")
+	c.heading("Dispersing and retrieving 22 MB", "To n nodes (left) and back from k of them (right), on one core with the fastest kernel, and to one scale.")
 	const disperseWidth, retrieveLeft = 340, 626
 	var longest time.Duration
-	for _, p := range r.grid {
-		longest = max(longest, p.disperse(), 2*p.retrieve()) // retrieving has half the room
+	took := func(p gridPoint, column string) time.Duration { return r.elapsed(gridTable, p.row(), column) }
+	for _, p := range grid {
+		longest = max(longest, took(p, gridCommit)+took(p, gridEncode), 2*(took(p, gridCheck)+took(p, gridDecode))) // retrieving has half the room
 	}
 	stack := func(left float64, first, second time.Duration, firstFill, secondFill string) {
 		scale := disperseWidth / longest.Seconds()
@@ -99,15 +92,15 @@ func (r *report) drawGrid(c *canvas) {
 	c.key(barsLeft+84, paleBlue, "encode")
 	c.key(retrieveLeft, amber, "check")
 	c.key(retrieveLeft+76, paleAmber, "decode")
-	for i, p := range r.grid {
+	for i, p := range grid {
 		c.y += 21
-		if i == 0 || p.N != r.grid[i-1].N {
+		if i == 0 || p.n != grid[i-1].n {
 			c.y += 9
-			c.text(margin, c.y, 14, ink, "", fmt.Sprint("n = ", p.N))
+			c.text(margin, c.y, 14, ink, "", fmt.Sprint("n = ", p.n))
 		}
-		c.text(barsLeft-76, c.y, 13, faint, "", fmt.Sprint("k = ", p.K))
-		stack(barsLeft, p.Commit, p.Encode, blue, paleBlue)
-		stack(retrieveLeft, p.Check, p.Decode, amber, paleAmber)
+		c.text(barsLeft-76, c.y, 13, faint, "", fmt.Sprint("k = ", p.k))
+		stack(barsLeft, took(p, gridCommit), took(p, gridEncode), blue, paleBlue)
+		stack(retrieveLeft, took(p, gridCheck), took(p, gridDecode), amber, paleAmber)
 	}
 }
 

@@ -2,12 +2,9 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"path/filepath"
-	"runtime"
 	"time"
 
 	ckzg "github.com/ethereum/c-kzg-4844/v2/bindings/go"
@@ -15,79 +12,79 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// blocks are the sizes that the network makes, with their numbers of columns.
-var blocks = []struct {
+// A block is a size that the network makes, with its number of columns.
+type block struct {
 	name          string
 	size, columns int
-}{
-	{"128 KiB", 128 << 10, 128},
-	{"2 MiB", 2 << 20, 512},
-	{"8 MiB", 8 << 20, 1024},
 }
+
+func (b block) commitRow() string { return fmt.Sprintf("Commit to a block of %s", b.name) }
+
+var blocks = []block{{"128 KiB", 128 << 10, 128}, {"2 MiB", 2 << 20, 512}, {"8 MiB", 8 << 20, 1024}, {"32 MiB", 32 << 20, 2048}}
 
 const (
-	sampledBlock = 1 // the one that the light node's target speaks of
+	sampledBlock = 1
+	largestBlock = 3
 	samples      = 15
-	lightNodeJob = "Decode the commitments and check 15 chunks"
+
+	stripeRow = "Commit to a full stripe (one blob)"
+	readyRow  = "Make 2 MiB ready for sampling"
+
+	// The most runs of slow work, and of quick work.
+	slow, quick = 6, 10
 )
 
-// codecTimes are one build's, on one core.
-type codecTimes struct {
-	Kernel string
-	Stripe time.Duration // to commit to one of many full stripes
-	Blocks [][]timing    // by block, then by operation
+// timeCommitments measures the work that the other libraries do too.
+func timeCommitments(watch *stopwatch) {
+	report := func(row string, elapsed time.Duration) {
+		watch.report(figure{Table: comparisonTable, Row: row, Elapsed: elapsed})
+	}
+	timeCommit := func(mode savid.Mode, k int, data []byte) time.Duration {
+		return watch.fastest(quick, func() error {
+			_, _, err := commit(mode, k, data)
+			return err
+		})
+	}
+	const stripes = 32
+	report(stripeRow, timeCommit(savid.ModeRaw, stripes, randomBlobs(stripes*ckzg.BytesPerBlob))/stripes)
+	for _, block := range blocks {
+		report(block.commitRow(), timeCommit(savid.ModeBytes, block.columns, randomBytes(block.size)))
+	}
+	k, data := blocks[sampledBlock].columns, randomBytes(blocks[sampledBlock].size)
+	report(readyRow, watch.fastest(quick, func() error {
+		matrix, _, err := commit(savid.ModeBytes, k, data)
+		if err == nil {
+			_, err = matrix.Chunks(firstIndices(4 * k))
+		}
+		return err
+	}))
 }
 
-type timing struct {
-	Operation string
-	Elapsed   time.Duration
+func firstIndices(n int) []int {
+	indices := make([]int, n)
+	for i := range indices {
+		indices[i] = i
+	}
+	return indices
 }
 
-func measureCodec(ctx context.Context, b *bench) error {
-	portable := filepath.Join(b.scratch, "bench-purego")
-	source := filepath.Join(b.root, "interop")
-	if _, err := execute(ctx, runtime.NumCPU(), "go", "build", "-C", source, "-tags", "purego", "-o", portable, "./bench"); err != nil {
-		return err
-	}
-	if err := errors.Join(delegate(ctx, b.self, "codec", &b.native), delegate(ctx, portable, "codec", &b.portable)); err != nil {
-		return err
-	}
-	if b.native.Kernel != b.portable.Kernel {
-		b.addSpeedup("Commit, full stripes, one core, IFMA", b.native.Stripe, 5)
-	}
-	b.addSpeedup("Commit, full stripes, one core, portable", b.portable.Stripe, 1.6)
-	for _, t := range b.native.Blocks[sampledBlock] {
-		if t.Operation == lightNodeJob {
-			b.addBudget("A light node's checks for a 2 MiB block, one core", t.Elapsed, 1)
+// timeBlocks measures the rest of what nodes do with a block.
+func timeBlocks(watch *stopwatch) {
+	for _, block := range blocks[:largestBlock] {
+		if watch.err == nil {
+			block.measure(watch)
 		}
 	}
-	return nil
 }
 
-func timeCodec() (codecTimes, error) {
-	const stripes = 32
-	times, data := codecTimes{Kernel: savid.Kernel()}, randomBlobs(stripes*ckzg.BytesPerBlob)
-	var watch stopwatch
-	times.Stripe = watch.fastest(6, func() error {
-		_, _, err := commit(savid.ModeRaw, stripes, data)
-		return err
-	}) / stripes
-	for _, block := range blocks {
-		times.Blocks = append(times.Blocks, timeBlock(&watch, block.columns, randomBytes(block.size)))
+func (b block) measure(watch *stopwatch) {
+	k, data := b.columns, randomBytes(b.size)
+	matrix, commitments, err := commit(savid.ModeBytes, k, data)
+	watch.err = err
+	add := func(row string, runs int, work func() error) {
+		watch.report(figure{Table: blockTable, Row: row, Column: fmt.Sprintf("%s, k = %d", b.name, k), Elapsed: watch.fastest(runs, work)})
 	}
-	return times, watch.err
-}
-
-func timeBlock(watch *stopwatch, k int, data []byte) (timings []timing) {
-	var (
-		matrix      *savid.Matrix
-		commitments *savid.Commitments
-		chunks      []savid.Chunk
-	)
-	const slow, quick = 3, 10 // runs
-	add := func(operation string, runs int, work func() error) {
-		timings = append(timings, timing{operation, watch.fastest(runs, work)})
-	}
+	var chunks []savid.Chunk
 	scattered := rand.New(rand.NewPCG(1, 0)).Perm(4 * k)
 	encode := func(n int) func() error {
 		return func() (err error) {
@@ -95,13 +92,9 @@ func timeBlock(watch *stopwatch, k int, data []byte) (timings []timing) {
 			return err
 		}
 	}
-	add("Commit", slow, func() (err error) {
-		matrix, commitments, err = commit(savid.ModeBytes, k, data)
-		return err
-	})
 	add("Encode 15 scattered chunks", quick, encode(samples))
 	add("Encode all 4k chunks", slow, encode(4*k))
-	add(lightNodeJob, quick, func() error { return receive(commitments, chunks[:samples]) })
+	add("Decode the commitments and check 15 chunks", quick, func() error { return receive(commitments, chunks[:samples]) })
 	add("Check 512 more chunks", quick, func() error { return check(commitments, chunks[:512]) })
 	add("Decode from k scattered chunks", slow, func() error { return decode(matrix.Shape(), chunks[:k], data) })
 	add("Open 14 entries", quick, func() error {
@@ -112,7 +105,6 @@ func timeBlock(watch *stopwatch, k int, data []byte) (timings []timing) {
 		_, err := matrix.Open(cells...)
 		return err
 	})
-	return timings
 }
 
 func commit(mode savid.Mode, k int, data []byte) (*savid.Matrix, *savid.Commitments, error) {

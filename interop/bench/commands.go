@@ -10,13 +10,9 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"time"
 )
 
 const fileColumns = 86
-
-// startLimit is how long a command may take to get to its first work.
-const startLimit = 100 * time.Millisecond
 
 func (b *bench) savid() string { return b.binary("savid") }
 
@@ -24,31 +20,46 @@ func (b *bench) savid() string { return b.binary("savid") }
 type roundTrip struct{ commit, decode outcome }
 
 func measureCommands(ctx context.Context, b *bench) error {
-	small, err := b.timeRoundTrip(ctx, fileSize, 5)
+	trip, err := b.timeRoundTrip(ctx, fileSize, 5)
 	if err != nil {
 		return err
 	}
-	b.addBudget("`savid commit --columns 86` on 22 MB, two cores", small.commit.elapsed, 29)
-	b.addBudget("`savid decode` of that file from 86 coded chunks, two cores", small.decode.elapsed, 17)
+	b.noteCommand("`savid commit --columns 86` on 22 MB", trip.commit)
+	b.noteCommand("`savid decode` of that file from 86 coded chunks", trip.decode)
 
-	large, err := b.timeRoundTrip(ctx, 10*fileSize, 2)
+	block := blocks[largestBlock]
+	file, err := b.writeFile(block.size)
 	if err != nil {
 		return err
 	}
-	b.addScaling("`savid commit` on ten times the data", small.commit, large.commit)
-	b.addScaling("`savid decode` on ten times the data", small.decode, large.decode)
+	commit, err := b.executeFastest(ctx, 5, b.savid(), "commit", "--columns", strconv.Itoa(block.columns), file.path)
+	if err != nil {
+		return err
+	}
+	b.noteCommand("`savid commit --columns 2048` on 32 MiB", commit)
 
-	block := blocks[sampledBlock]
-	file, err := b.encodeFile(ctx, block.size, block.columns)
-	if err != nil {
+	block = blocks[sampledBlock]
+	if file, err = b.encodeFile(ctx, block.size, block.columns); err != nil {
 		return err
 	}
-	inspect, err := executeFastest(ctx, 10, b.savid(), "inspect", file.chunk(block.columns))
-	if err != nil {
-		return err
+	inspect, err := b.executeFastest(ctx, 10, b.savid(), "inspect", file.chunk(block.columns))
+	if err == nil {
+		b.noteCommand("`savid inspect` on a chunk of 2 MiB of data", inspect)
 	}
-	b.addLimit("`savid inspect` on a chunk of 2 MiB of data, start to exit", inspect.elapsed, startLimit)
-	return nil
+	return err
+}
+
+func measureLargeFile(ctx context.Context, b *bench) error {
+	trip, err := b.timeRoundTrip(ctx, 10*fileSize, 2)
+	if err == nil {
+		b.noteCommand("`savid commit --columns 86` on 220 MB", trip.commit)
+		b.noteCommand("`savid decode` of that larger file", trip.decode)
+	}
+	return err
+}
+
+func (b *bench) noteCommand(row string, o outcome) {
+	b.note(figure{Table: commandTable, Row: row, Text: fmt.Sprintf("%s, %d MB", b.inT(o.elapsed), o.peakMemory/1e6)})
 }
 
 func (b *bench) timeRoundTrip(ctx context.Context, size, runs int) (trip roundTrip, err error) {
@@ -56,12 +67,12 @@ func (b *bench) timeRoundTrip(ctx context.Context, size, runs int) (trip roundTr
 	if err != nil {
 		return trip, err
 	}
-	trip.commit, err = executeFastest(ctx, runs, b.savid(), "commit", "--columns", strconv.Itoa(fileColumns), file.path)
+	trip.commit, err = b.executeFastest(ctx, runs, b.savid(), "commit", "--columns", strconv.Itoa(fileColumns), file.path)
 	if err != nil {
 		return trip, err
 	}
 	decoded := file.path + ".decoded"
-	trip.decode, err = executeFastest(ctx, runs, b.savid(), "decode", "--commitment", file.commitment, "--out", decoded, file.chunks)
+	trip.decode, err = b.executeFastest(ctx, runs, b.savid(), "decode", "--commitment", file.commitment, "--out", decoded, file.chunks)
 	if err != nil {
 		return trip, err
 	}
@@ -81,7 +92,8 @@ func (f encodedFile) chunk(index int) string {
 	return filepath.Join(f.chunks, fmt.Sprintf("%d.chunk", index))
 }
 
-func (b *bench) encodeFile(ctx context.Context, size, k int) (file encodedFile, err error) {
+// writeFile writes the data, but no chunks yet.
+func (b *bench) writeFile(size int) (file encodedFile, err error) {
 	file.path = filepath.Join(b.scratch, strconv.Itoa(size))
 	file.chunks = file.path + ".chunks"
 	out, err := os.Create(file.path)
@@ -95,8 +107,15 @@ func (b *bench) encodeFile(ctx context.Context, size, k int) (file encodedFile, 
 		return file, err
 	}
 	hash.Sum(file.digest[:0])
+	return file, nil
+}
 
-	encoded, err := execute(ctx, 2, b.savid(), "encode", "--columns", strconv.Itoa(k), "--chunks", strconv.Itoa(2*k), "--out", file.chunks, file.path)
+func (b *bench) encodeFile(ctx context.Context, size, k int) (encodedFile, error) {
+	file, err := b.writeFile(size)
+	if err != nil {
+		return file, err
+	}
+	encoded, err := b.execute(ctx, 2, b.savid(), "encode", "--columns", strconv.Itoa(k), "--chunks", strconv.Itoa(2*k), "--out", file.chunks, file.path)
 	file.commitment = strings.TrimSpace(string(encoded.stdout))
 	for index := 0; index < k && err == nil; index++ {
 		err = os.Remove(file.chunk(index))

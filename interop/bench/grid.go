@@ -1,62 +1,60 @@
 package main
 
 import (
-	"context"
+	"fmt"
 	"time"
 
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// A gridPoint is the paper's experiment for n nodes and k columns, on one core.
-type gridPoint struct {
-	N, K int
+// A gridPoint is the paper's experiment for n nodes and k columns.
+type gridPoint struct{ n, k int }
 
-	Commit, Encode time.Duration // the sender's
-	Member         time.Duration // one node's check of its chunk
-	Check, Decode  time.Duration // the retriever's
-}
+// grid has the paper's k for the rates 0.25, 0.33 and 0.45.
+var grid = []gridPoint{{128, 32}, {128, 43}, {128, 58}, {256, 64}, {256, 85}, {256, 115}, {1024, 256}, {1024, 341}, {1024, 461}}
 
-func (p gridPoint) disperse() time.Duration { return p.Commit + p.Encode }
-func (p gridPoint) retrieve() time.Duration { return p.Check + p.Decode }
-func (p gridPoint) rate() float64           { return float64(p.K) / float64(p.N) }
+// The columns of the grid's table that the chart shows.
+const (
+	gridCommit = "Commit"
+	gridEncode = "Encode"
+	gridCheck  = "Check k"
+	gridDecode = "Decode"
+)
 
-func measureGrid(ctx context.Context, b *bench) error { return delegate(ctx, b.self, "grid", &b.grid) }
+func (p gridPoint) row() string { return fmt.Sprintf("n = %d, k = %d", p.n, p.k) }
 
-func timeGrid() ([]gridPoint, error) {
-	// The paper's k for the rates 0.25, 0.33 and 0.45.
-	grid := []gridPoint{
-		{N: 128, K: 32}, {N: 128, K: 43}, {N: 128, K: 58},
-		{N: 256, K: 64}, {N: 256, K: 85}, {N: 256, K: 115},
-		{N: 1024, K: 256}, {N: 1024, K: 341}, {N: 1024, K: 461},
-	}
+func timeGrid(watch *stopwatch) {
 	data := randomBytes(fileSize)
-	var watch stopwatch
-	for i := range grid {
-		grid[i].measure(&watch, data)
+	for _, p := range grid {
+		p.measure(watch, data)
 	}
-	return grid, watch.err
 }
 
-func (p *gridPoint) measure(watch *stopwatch, data []byte) {
+func (p gridPoint) measure(watch *stopwatch, data []byte) {
 	var (
 		matrix      *savid.Matrix
 		commitments *savid.Commitments
 		chunks      []savid.Chunk
 	)
-	const runs = 3
-	indices := make([]int, p.N)
-	for i := range indices {
-		indices[i] = i
+	report := func(column string, elapsed time.Duration) time.Duration {
+		watch.report(figure{Table: gridTable, Row: p.row(), Column: column, Elapsed: elapsed})
+		return elapsed
 	}
-	p.Commit = watch.fastest(runs, func() (err error) {
-		matrix, commitments, err = commit(savid.ModeBytes, p.K, data)
+	add := func(column string, work func() error) time.Duration {
+		const runs = 3
+		return report(column, watch.fastest(runs, work))
+	}
+	committing := add(gridCommit, func() (err error) {
+		matrix, commitments, err = commit(savid.ModeBytes, p.k, data)
 		return err
 	})
-	p.Encode = watch.fastest(runs, func() (err error) {
-		chunks, err = matrix.Chunks(indices)
+	encoding := add(gridEncode, func() (err error) {
+		chunks, err = matrix.Chunks(firstIndices(p.n))
 		return err
 	})
-	p.Member = watch.fastest(runs, func() error { return receive(commitments, chunks[p.N-1:]) })
-	p.Check = watch.fastest(runs, func() error { return receive(commitments, chunks[p.N-p.K:]) })
-	p.Decode = watch.fastest(runs, func() error { return decode(matrix.Shape(), chunks[p.N-p.K:], data) })
+	report("Disperse", committing+encoding)
+	add("A node's check", func() error { return receive(commitments, chunks[p.n-1:]) })
+	checking := add(gridCheck, func() error { return receive(commitments, chunks[p.n-p.k:]) })
+	decoding := add(gridDecode, func() error { return decode(matrix.Shape(), chunks[p.n-p.k:], data) })
+	report("Retrieve", checking+decoding)
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -9,37 +8,60 @@ import (
 	ckzg "github.com/ethereum/c-kzg-4844/v2/bindings/go"
 
 	"github.com/colonnade-da/colonnade/interop/internal/reference"
+	"github.com/colonnade-da/colonnade/savid"
 )
 
-// libraryTimes are those of one blob commitment on one core. CKZG is the unit T.
-type libraryTimes struct{ CKZG, GoEthKZG time.Duration }
+// The columns of the other libraries.
+const (
+	cKZG     = "c-kzg"
+	goEthKZG = "go-eth-kzg"
+)
 
-func measureLibraries(ctx context.Context, b *bench) error {
-	return delegate(ctx, b.self, "libraries", &b.libraries)
-}
-
-func timeLibraries() (times libraryTimes, err error) {
-	if err := reference.LoadCKZG(); err != nil {
-		return times, err
-	}
+// timeLibraries times one blob, and scales that to as many entries as each block has.
+func timeLibraries(watch *stopwatch) {
 	setup, err := goethkzg.NewContext4096Secure()
-	if err != nil {
-		return times, err
+	if watch.err = errors.Join(err, reference.LoadCKZGForCells()); watch.err != nil {
+		return
 	}
 	const runs = 30
 	blob := randomBlobs(ckzg.BytesPerBlob)
-	var watch stopwatch
 	var first, second [48]byte
-	times.CKZG = watch.fastest(runs, func() (err error) {
-		first, err = ckzg.BlobToKZGCommitment((*ckzg.Blob)(blob))
-		return err
-	})
-	times.GoEthKZG = watch.fastest(runs, func() (err error) {
-		second, err = setup.BlobToKZGCommitment((*goethkzg.Blob)(blob), 1)
-		return err
-	})
-	if watch.err == nil && first != second {
-		return times, errors.New("the libraries commit differently")
+	libraries := []struct {
+		name          string
+		commit, cells func() error
+	}{
+		{cKZG, func() (err error) {
+			first, err = ckzg.BlobToKZGCommitment((*ckzg.Blob)(blob))
+			return err
+		}, func() error {
+			_, _, err := ckzg.ComputeCellsAndKZGProofs((*ckzg.Blob)(blob))
+			return err
+		}},
+		{goEthKZG, func() (err error) {
+			second, err = setup.BlobToKZGCommitment((*goethkzg.Blob)(blob), 1)
+			return err
+		}, func() error {
+			_, _, err := setup.ComputeCellsAndKZGProofs((*goethkzg.Blob)(blob), 1)
+			return err
+		}},
 	}
-	return times, watch.err
+	for _, library := range libraries {
+		report := func(row string, elapsed time.Duration) {
+			watch.report(figure{Table: comparisonTable, Row: row, Column: library.name, Elapsed: elapsed})
+		}
+		commit := watch.fastest(runs, library.commit)
+		report(stripeRow, commit)
+		for _, block := range blocks {
+			report(block.commitRow(), block.scale(commit))
+		}
+		report(readyRow, blocks[sampledBlock].scale(commit+watch.fastest(runs/3, library.cells)))
+	}
+	if watch.err == nil && first != second {
+		watch.err = errors.New("the libraries commit differently")
+	}
+}
+
+// scale turns the time for one blob into that for the block's bytes, at 31 to an entry.
+func (b block) scale(perBlob time.Duration) time.Duration {
+	return perBlob * time.Duration(b.size) / (savid.PackedSize * ckzg.FieldElementsPerBlob)
 }

@@ -5,9 +5,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strconv"
+	"slices"
 	"strings"
-	"time"
 )
 
 const (
@@ -33,68 +32,64 @@ func (r *report) publish(docs string) error {
 	)
 }
 
+// The titles of the tables.
+const (
+	comparisonTable = "Against c-kzg"
+	commandTable    = "Commands"
+	networkTable    = "Networks"
+	blockTable      = "Blocks"
+	gridTable       = "The paper's grid"
+)
+
+// tables are in the order of the page.
+var tables = []struct{ title, introduction string }{
+	{comparisonTable, "One core. In parentheses is how many times as fast as c-kzg each kernel is."},
+	{commandTable, "Two cores, from start to exit, with the peak memory. T is c-kzg's time for one blob, above."},
+	{networkTable, "All the nodes of a row share two cores."},
+	{blockTable, "One core. A cell has a time for each kernel, in the order of the columns above."},
+	{gridTable, "22 MB for n nodes, on one core with the first kernel above. Dispersing is committing and encoding all n chunks.\n" +
+		"Retrieving is checking and decoding the last k, of which none is a plain column."},
+}
+
 func (r *report) markdown() string {
-	return strings.Join([]string{
-		"## Targets\n",
-		fmt.Sprintf("Measured on %s, with the %s kernel.\nT is c-kzg's time for one blob commitment on one core in the same run: **%s**. go-eth-kzg takes %s.\n",
-			r.machine, r.native.Kernel, formatTime(r.libraries.CKZG), formatTime(r.libraries.GoEthKZG)),
-		r.targetTable(),
-		"## Blocks\n",
-		"One core. The portable build's time is in parentheses.\n",
-		r.blockTable(),
-		"## The paper's grid\n",
-		"22 MB for n nodes, on one core. Dispersing is committing and encoding all n chunks. Retrieving is checking\nand decoding the last k, of which none is a plain column.\n",
-		r.gridTable(),
-	}, "\n")
-}
-
-func (r *report) targetTable() string {
-	rows := [][]string{{"Work", "Target", "Measured", "Result"}}
-	for _, t := range r.targets {
-		result := "**missed**"
-		if t.met {
-			result = "met"
-		}
-		rows = append(rows, []string{t.work, t.goal, t.measured, result})
-	}
-	return table(rows, len(rows[0]))
-}
-
-func (r *report) blockTable() string {
-	rows := [][]string{{"Work"}}
-	for _, t := range r.native.Blocks[0] {
-		rows = append(rows, []string{t.Operation})
-	}
-	for i, timings := range r.native.Blocks {
-		rows[0] = append(rows[0], fmt.Sprintf("%s, k = %d", blocks[i].name, blocks[i].columns))
-		for j, t := range timings {
-			rows[1+j] = append(rows[1+j], fmt.Sprintf("%s (%s)", formatTime(t.Elapsed), formatTime(r.portable.Blocks[i][j].Elapsed)))
+	parts := []string{fmt.Sprintf("Measured on %s.\n", r.machine)}
+	for _, t := range tables {
+		if text := r.table(t.title); text != "" {
+			parts = append(parts, "## "+t.title+"\n", t.introduction+"\n", text)
 		}
 	}
-	return table(rows, 1)
+	return strings.Join(parts, "\n")
 }
 
-func (r *report) gridTable() string {
-	rows := [][]string{{"n", "k", "Rate", "Commit", "Encode", "Disperse", "A node's check", "Check k", "Decode", "Retrieve"}}
-	for _, p := range r.grid {
-		row := []string{strconv.Itoa(p.N), strconv.Itoa(p.K), fmt.Sprintf("%.2f", p.rate())}
-		for _, d := range []time.Duration{p.Commit, p.Encode, p.disperse(), p.Member, p.Check, p.Decode, p.retrieve()} {
-			row = append(row, formatTime(d))
+// table has its rows and columns in the order in which they were first measured.
+func (r *report) table(title string) string {
+	var rows, columns []string
+	cells := map[[2]string][]string{}
+	for _, f := range r.figures {
+		if f.Table == title {
+			rows, columns = include(rows, f.Row), include(columns, f.column())
+			place := [2]string{f.Row, f.column()}
+			cells[place] = append(cells[place], f.Text)
 		}
-		rows = append(rows, row)
 	}
-	return table(rows, 0)
-}
-
-// table takes the first row as the header, and aligns all but the first
-// textColumns to the right.
-func table(rows [][]string, textColumns int) string {
+	if len(rows) == 0 {
+		return ""
+	}
 	var out strings.Builder
-	for i, row := range rows {
-		fmt.Fprintf(&out, "| %s |\n", strings.Join(row, " | "))
-		if i == 0 {
-			fmt.Fprintf(&out, "|%s%s\n", strings.Repeat("---|", textColumns), strings.Repeat("--:|", len(row)-textColumns))
+	fmt.Fprintf(&out, "| Work | %s |\n|---|%s\n", strings.Join(columns, " | "), strings.Repeat("--:|", len(columns)))
+	for _, row := range rows {
+		fmt.Fprintf(&out, "| %s |", row)
+		for _, column := range columns {
+			fmt.Fprintf(&out, " %s |", strings.Join(cells[[2]string{row, column}], " / "))
 		}
+		out.WriteString("\n")
 	}
 	return out.String()
+}
+
+func include(list []string, name string) []string {
+	if slices.Contains(list, name) {
+		return list
+	}
+	return append(list, name)
 }

@@ -1,31 +1,25 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
-	"os"
-	"os/exec"
 	"path"
-	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/testnet"
 )
 
 func measureLargeBlocks(ctx context.Context, b *bench) error {
 	const blockTime = 4 * time.Second
-	played, err := execute(ctx, 2, b.binary("testnet"), "run", "--json", "--scenario", "honest", "--full", "2", "--custodians", "8", "--light", "20",
+	played, err := b.execute(ctx, 2, b.binary("testnet"), "run", "--json", "--scenario", "honest", "--full", "2", "--custodians", "8", "--light", "20",
 		"--block-size", "8MiB", "--block-time", blockTime.String(), "--blocks", "30")
 	if err != nil {
 		return err
@@ -35,49 +29,11 @@ func measureLargeBlocks(ctx context.Context, b *bench) error {
 		return err
 	}
 	m := report.Main
-	b.addTarget(target{"8 MiB every 4 s for 30 blocks: 1 producer, 2 full nodes, 8 custodians and 20 light nodes on two cores", "no node falls behind",
-		fmt.Sprintf("a block every %d ms, available after %d ms (median), %d ms (slowest)", m.IntervalMillis, m.MedianMillis, m.SlowestMillis),
-		m.SlowestMillis < blockTime.Milliseconds() && m.IntervalMillis < blockTime.Milliseconds()*101/100})
+	b.note(figure{
+		Table: networkTable, Row: "8 MiB every 4 s for 30 blocks, with 2 full nodes, 8 custodians and 20 light nodes",
+		Text: fmt.Sprintf("a block every %d ms, available after %d ms (median), %d ms (slowest)", m.IntervalMillis, m.MedianMillis, m.SlowestMillis),
+	})
 	return nil
-}
-
-// A running node stops when its context ends; wait returns once it has.
-type running struct {
-	*api.Client
-	p2p  string
-	wait func() error
-}
-
-func (b *bench) networkFile() string { return filepath.Join(b.scratch, "network.json") }
-
-func (b *bench) startNode(ctx context.Context, program string, flags ...string) (node running, err error) {
-	command := exec.CommandContext(ctx, b.binary(program), append([]string{"run", "--home", filepath.Join(b.scratch, program), "--network", b.networkFile()}, flags...)...)
-	command.Env = append(os.Environ(), "GOMAXPROCS=2")
-	output, err := command.StdoutPipe()
-	if err == nil {
-		err = command.Start()
-	}
-	if err != nil {
-		return node, err
-	}
-	node.wait = command.Wait
-	for lines := bufio.NewScanner(output); lines.Scan(); {
-		if word, address, _ := strings.Cut(lines.Text(), " "); word == "p2p" {
-			node.p2p = address
-		} else if word == "api" {
-			node.Client, err = api.NewClient(address, "")
-			return node, err
-		}
-	}
-	return node, errors.Join(fmt.Errorf("%s did not start", program), command.Wait())
-}
-
-func (n running) awaitAccepted(ctx context.Context, height uint64) error {
-	for ; ; time.Sleep(10 * time.Millisecond) {
-		if status, err := n.Status(ctx); err != nil || status.Chains["main"].Accepted >= height {
-			return err
-		}
-	}
 }
 
 const (
@@ -88,26 +44,23 @@ const (
 
 func measureNodes(ctx context.Context, b *bench) error {
 	keys, seeds := make([]ed25519.PrivateKey, senders), randomBytes(senders*ed25519.SeedSize)
-	args := []string{"init", "--home", filepath.Join(b.scratch, "producer"), "--network", b.networkFile(), "--chain", "main"}
+	var args []string
 	for i := range keys {
 		keys[i] = ed25519.NewKeyFromSeed(seeds[i*ed25519.SeedSize:][:ed25519.SeedSize])
 		args = append(args, "--fund", fmt.Sprintf("%s=%d", ledger.AddressOf(keys[i]), transfers))
 	}
-	if _, err := execute(ctx, 2, b.binary("producer"), args...); err != nil {
+	if err := b.initNetwork(ctx, args...); err != nil {
 		return err
 	}
-	ctx, stop := context.WithTimeout(ctx, 10*time.Minute)
-	defer stop()
-	full, err := b.startNode(ctx, "fullnode")
-	if err != nil {
-		return err
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	nodes := newFleet(ctx, b)
+	defer nodes.stop()
+	full := nodes.start("fullnode")
+	producer := nodes.start("producer", "--peer", full.p2p, "--block-time", "500ms")
+	if nodes.err != nil {
+		return nodes.err
 	}
-	defer func() { stop(); _ = full.wait() }()
-	producer, err := b.startNode(ctx, "producer", "--peer", full.p2p, "--block-time", "500ms")
-	if err != nil {
-		return err
-	}
-	defer func() { stop(); _ = producer.wait() }()
 	if err := b.timeSample(ctx, producer, full); err != nil {
 		return err
 	}
@@ -122,13 +75,15 @@ func (b *bench) timeSample(ctx context.Context, producer, full running) error {
 	if err != nil {
 		return err
 	}
-	sampled, err := executeFastest(ctx, 10, b.binary("lightnode"), "sample", "--network", b.networkFile(), "--peer", full.p2p, "--chain", "main", "--height", fmt.Sprint(receipt.Height))
+	sampled, err := b.executeFastest(ctx, 10, b.binary("lightnode"), "sample", "--network", b.networkFile(), "--peer", full.p2p, "--chain", "main", "--height", fmt.Sprint(receipt.Height))
 	if err != nil {
 		return err
 	}
+	b.note(figure{Table: networkTable, Row: "`lightnode sample` of a 2 MiB block, start to exit", Elapsed: sampled.elapsed})
 	dialled, err := b.timeFirstDial(ctx, full.p2p)
-	b.addTarget(target{"`lightnode sample`, start to its first connection", "under " + formatTime(startLimit),
-		fmt.Sprintf("%s (%s until it has sampled a 2 MiB block and ended)", formatTime(dialled), formatTime(sampled.elapsed)), dialled < startLimit})
+	if err == nil {
+		b.note(figure{Table: networkTable, Row: "`lightnode sample`, start to its first connection", Elapsed: dialled})
+	}
 	return err
 }
 
@@ -142,7 +97,7 @@ func (b *bench) timeFirstDial(ctx context.Context, peer string) (time.Duration, 
 	peer = fmt.Sprintf("/ip4/127.0.0.1/tcp/%d/p2p/%s", listener.Addr().(*net.TCPAddr).Port, path.Base(peer))
 	var times []time.Duration
 	for range 10 {
-		command := exec.CommandContext(ctx, b.binary("lightnode"), "sample", "--network", b.networkFile(), "--peer", peer, "--chain", "main")
+		command := b.command(ctx, 2, b.binary("lightnode"), "sample", "--network", b.networkFile(), "--peer", peer, "--chain", "main")
 		began := time.Now()
 		if err := errors.Join(listener.SetDeadline(began.Add(time.Minute)), command.Start()); err != nil {
 			return 0, err
@@ -189,8 +144,12 @@ func (b *bench) timeTransfers(ctx context.Context, producer, full running, keys 
 			return full.awaitAccepted(ctx, last)
 		})
 	}
-	err = submitting.Wait()
-	rate := transfers / time.Since(began).Seconds()
-	b.addTarget(target{"Transfers, from submission to accepted by a full node, both on two cores", "10,000 a second", fmt.Sprintf("%.0f a second", rate), rate >= 10_000})
-	return err
+	if err := submitting.Wait(); err != nil {
+		return err
+	}
+	b.note(figure{
+		Table: networkTable, Row: "Transfers, from submission to accepted by a full node",
+		Text: fmt.Sprintf("%.0f a second", transfers/time.Since(began).Seconds()),
+	})
+	return nil
 }

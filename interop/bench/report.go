@@ -1,56 +1,72 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
+	"io"
 	"os"
 	"regexp"
 	"runtime"
+	"slices"
 	"time"
 )
 
+// A figure is one measurement, with its place in the tables.
+type figure struct {
+	Table, Row string
+	Column     string // if empty, the kernel is the column
+	Kernel     string // its title
+	Elapsed    time.Duration
+	Text       string // if empty, the time is shown
+}
+
+func (f figure) column() string { return cmp.Or(f.Column, f.Kernel) }
+
 // A report is everything that a run found.
 type report struct {
-	machine          string
-	libraries        libraryTimes
-	native, portable codecTimes
-	grid             []gridPoint
-	targets          []target
+	machine string
+	figures []figure
+	live    io.Writer // is told of each figure at once
 }
 
-// A target is one row of the first table.
-type target struct {
-	work, goal, measured string
-	met                  bool
+func (r *report) add(f figure) {
+	if f.Text == "" {
+		f.Text = formatTime(f.Elapsed)
+	}
+	if f.Table == comparisonTable && f.Column == "" {
+		f.Text += fmt.Sprintf(" (**%.1f ×**)", r.speedup(f))
+	}
+	r.figures = append(r.figures, f)
+	place := f.column()
+	if f.Table == blockTable {
+		place += ", " + f.Kernel
+	}
+	_, _ = fmt.Fprintf(r.live, "%s [%s]: %s\n", f.Row, place, f.Text)
 }
 
-func (r *report) addTarget(t target) { r.targets = append(r.targets, t) }
-
-// inT returns d as a multiple of c-kzg's time for one blob commitment.
-func (r *report) inT(d time.Duration) float64 { return d.Seconds() / r.libraries.CKZG.Seconds() }
-
-// addSpeedup wants one stripe committed at least goal times as fast as by c-kzg.
-func (r *report) addSpeedup(work string, stripe time.Duration, goal float64) {
-	speedup := 1 / r.inT(stripe)
-	r.addTarget(target{work, fmt.Sprintf("%g × c-kzg", goal), fmt.Sprintf("%.1f × (%s a stripe)", speedup, formatTime(stripe)), speedup >= goal})
+// row returns the figures of one row, in the order in which they were measured.
+func (r *report) row(table, row string) []figure {
+	return slices.DeleteFunc(slices.Clone(r.figures), func(f figure) bool { return f.Table != table || f.Row != row })
 }
 
-// addBudget wants the work done in at most goal times T.
-func (r *report) addBudget(work string, elapsed time.Duration, goal float64) {
-	spent := r.inT(elapsed)
-	r.addTarget(target{work, fmt.Sprintf("%g T", goal), fmt.Sprintf("%s T (%s)", formatNumber(spent), formatTime(elapsed)), spent <= goal})
+// elapsed returns the time in a cell, or zero if it has none.
+func (r *report) elapsed(table, row, column string) time.Duration {
+	for _, f := range r.row(table, row) {
+		if f.column() == column {
+			return f.Elapsed
+		}
+	}
+	return 0
 }
 
-// addLimit wants the work done in less than a fixed time.
-func (r *report) addLimit(work string, elapsed, limit time.Duration) {
-	r.addTarget(target{work, "under " + formatTime(limit), formatTime(elapsed), elapsed < limit})
+// speedup is how many times as long c-kzg takes for the same work.
+func (r *report) speedup(f figure) float64 {
+	return r.elapsed(f.Table, f.Row, cKZG).Seconds() / f.Elapsed.Seconds()
 }
 
-// addScaling wants ten times the data to take at most twelve times the time and memory.
-func (r *report) addScaling(work string, small, large outcome) {
-	const goal = 12
-	slower, larger := large.elapsed.Seconds()/small.elapsed.Seconds(), float64(large.peakMemory)/float64(small.peakMemory)
-	measured := fmt.Sprintf("%.1f × time (%s), %.1f × memory (%d MB)", slower, formatTime(large.elapsed), larger, large.peakMemory/1e6)
-	r.addTarget(target{work, fmt.Sprintf("%d × time and memory", goal), measured, max(slower, larger) <= goal})
+// inT shows a time, and that time as a multiple of c-kzg's for one blob commitment.
+func (r *report) inT(d time.Duration) string {
+	return fmt.Sprintf("%s (%s T)", formatTime(d), formatNumber(d.Seconds()/r.elapsed(comparisonTable, stripeRow, cKZG).Seconds()))
 }
 
 func formatNumber(x float64) string {

@@ -10,42 +10,58 @@ import (
 	"time"
 )
 
-func exampleReport() *report {
+func exampleReport() (*report, *strings.Builder) {
 	const ms = time.Millisecond
-	timings := slices.Repeat([][]timing{{{"Commit", 7 * ms}}}, len(blocks))
-	return &report{
-		machine:   "R&D <processor>",
-		libraries: libraryTimes{50 * ms, 60 * ms},
-		native:    codecTimes{"avx512-ifma", 5 * ms, timings},
-		portable:  codecTimes{"portable", 25 * ms, timings},
-		grid:      []gridPoint{{128, 32, 900 * ms, 200 * ms, 10 * ms, 20 * ms, 100 * ms}},
+	var live strings.Builder
+	r := &report{machine: "R&D <processor>", live: &live}
+	for _, f := range []figure{
+		{Table: comparisonTable, Row: stripeRow, Column: cKZG, Elapsed: 50 * ms},
+		{Table: comparisonTable, Row: stripeRow, Kernel: "IFMA", Elapsed: 5 * ms},
+		{Table: comparisonTable, Row: stripeRow, Kernel: "AVX2", Elapsed: 20 * ms},
+		{Table: blockTable, Row: "Open", Column: "2 MiB", Kernel: "IFMA", Elapsed: 3 * ms},
+		{Table: blockTable, Row: "Open", Column: "2 MiB", Kernel: "AVX2", Elapsed: 7 * ms},
+		{Table: networkTable, Row: "Blocks", Kernel: "IFMA", Text: "9 MiB/s"},
+		{Table: networkTable, Row: "Blocks", Kernel: "AVX2", Text: "5 MiB/s"},
+		{Table: networkTable, Row: "Transfers", Kernel: "IFMA", Text: "many"},
+		{Table: gridTable, Row: grid[0].row(), Column: gridCommit, Elapsed: 900 * ms},
+		{Table: gridTable, Row: grid[0].row(), Column: gridEncode, Elapsed: 200 * ms},
+	} {
+		r.add(f)
+	}
+	return r, &live
+}
+
+func TestFiguresArePrintedAtOnceAndTabulated(t *testing.T) {
+	r, live := exampleReport()
+	if line := "Open [2 MiB, AVX2]: 7.0 ms\n"; strings.Count(live.String(), "\n") != len(r.figures) || !strings.Contains(live.String(), line) {
+		t.Errorf("want a line for each figure, such as %q, in\n%s", line, live)
+	}
+	for _, row := range []string{
+		"| Work | c-kzg | IFMA | AVX2 |\n",
+		"| " + stripeRow + " | 50 ms | 5.0 ms (**10.0 ×**) | 20 ms (**2.5 ×**) |\n",
+		"| Open | 3.0 ms / 7.0 ms |\n",
+		"| Transfers | many |  |\n",
+	} {
+		if !strings.Contains(r.markdown(), row) {
+			t.Errorf("no row %q in\n%s", row, r.markdown())
+		}
+	}
+	if got := r.inT(time.Second); got != "1.00 s (20 T)" {
+		t.Errorf("a second is %s", got)
 	}
 }
 
-func TestTargetsAreJudged(t *testing.T) {
-	const ms = time.Millisecond
-	r, small := exampleReport(), outcome{elapsed: time.Second, peakMemory: 1e6}
-	r.addSpeedup("met", 9*ms, 5)
-	r.addSpeedup("missed", 11*ms, 5)
-	r.addBudget("met", 99*ms, 2)
-	r.addBudget("missed", 101*ms, 2)
-	r.addLimit("met", 99*ms, 100*ms)
-	r.addLimit("missed", 100*ms, 100*ms)
-	r.addScaling("met", small, outcome{elapsed: 11 * time.Second, peakMemory: 11e6})
-	r.addScaling("missed", small, outcome{elapsed: 13 * time.Second, peakMemory: 11e6})
-	r.addScaling("missed", small, outcome{elapsed: 11 * time.Second, peakMemory: 13e6})
-	for _, target := range r.targets {
-		if target.met != (target.work == "met") {
-			t.Errorf("misjudged: %+v", target)
+func TestLongStepsNeedAFlag(t *testing.T) {
+	for _, s := range steps {
+		if (options{}).wants(s) == s.long || !(options{all: true}).wants(s) || (options{grid: true}).wants(s) != (!s.long || s.name == "grid") {
+			t.Errorf("the step %s is wrongly chosen", s.name)
 		}
-	}
-	if row := "| missed | 5 × c-kzg | 4.5 × (11.0 ms a stripe) | **missed** |\n"; !strings.Contains(r.markdown(), row) {
-		t.Errorf("no row %q in\n%s", row, r.markdown())
 	}
 }
 
 func TestPublishReplacesOnlyTheTables(t *testing.T) {
-	r, docs := exampleReport(), t.TempDir()
+	r, _ := exampleReport()
+	docs := t.TempDir()
 	publish := func(page string) (string, error) {
 		path := filepath.Join(docs, "performance.md")
 		if err := os.WriteFile(path, []byte(page), 0o600); err != nil {
@@ -70,7 +86,7 @@ func TestPublishReplacesOnlyTheTables(t *testing.T) {
 }
 
 func TestChartIsWellFormed(t *testing.T) {
-	r := exampleReport()
+	r, _ := exampleReport()
 	var chart struct {
 		Texts []string `xml:"text"`
 	}
