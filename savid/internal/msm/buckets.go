@@ -9,10 +9,11 @@ import (
 )
 
 // A window is the number of bits c in a digit. A scalar is the sum of d_j * 2^(cj), with signed
-// digits in (-2^(c-1), 2^(c-1)].
+// digits in [-2^(c-1), 2^(c-1)).
 type window uint
 
-// digits leaves room for a carry out of a scalar's top bit.
+// digits leaves room for a carry out of a scalar's top bit. That is enough for c >= 3, since the
+// order of the field is below 0.91 * 2^255.
 func (c window) digits() int { return fr.Bits/int(c) + 1 }
 
 // buckets is the number of magnitudes that a digit can have, other than zero.
@@ -40,9 +41,10 @@ func (c window) halves() int { return 1<<c.lowBits() + c.buckets()>>c.lowBits() 
 type worker[P any] struct {
 	accumulator[P]
 
-	sums   []ref
-	terms  []term
-	points []P // the table, when the points are not fixed
+	sums    []ref
+	terms   []term
+	shifted [][scalarBytes]byte // scalars with their offset
+	points  []P                 // the table, when the points are not fixed
 
 	// Scratch space for a sweep.
 	scalars fr.Vector

@@ -77,7 +77,7 @@ func TestSweepsOfRelatedBases(t *testing.T) {
 func TestABlockIsSweptAndBuildsNoTable(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
 	distinct := randomColumns(34, 2, 100, 99, 100) // short scalars keep the test quick
-	const copies = mostSwept/3 + 1 // so that there are two sweeps
+	const copies = mostSwept/3 + 1                 // so that there are two sweeps
 	columns, want := slices.Repeat(distinct, copies), slices.Repeat(gnarkSums(t, testBases(), distinct), copies)
 	f := New(testBases())
 	checkSums(t, f, columns, want)

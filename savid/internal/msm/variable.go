@@ -57,7 +57,7 @@ func (w *worker[P]) sum(points []bls12381.G1Affine, scalars fr.Vector) bls12381.
 
 // bestWindow returns the window with which n points without a table take the fewest additions.
 func bestWindow(n int) (best window, additions int) {
-	const narrowest, widest = 2, 10 // wider buckets would outgrow the cache
+	const narrowest, widest = 3, 10 // wider buckets would outgrow the cache
 	for c := window(narrowest); c <= widest; c++ {
 		if cost := c.digits() * c.additions(n); c == narrowest || cost < additions {
 			best, additions = c, cost
