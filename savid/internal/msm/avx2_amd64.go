@@ -13,12 +13,7 @@ var avx2Path = path{
 	pointArithmetic: &crew[avx2Point]{newKernel: newAVX2Kernel, speedup: 2},
 }
 
-const (
-	avx2Lanes     = 4
-	avx2LimbCount = 13
-	avx2LimbBits  = 30
-	avx2LimbMask  = 1<<avx2LimbBits - 1
-)
+const avx2Lanes = 4
 
 // avx2Limbs holds a field element x as an integer within ±1.01p that is congruent to x * 2^390.
 // Its 13 limbs of 30 bits are signed and within ±2^29, lowest first. The rest pads it to a cache
@@ -28,11 +23,11 @@ type avx2Limbs [16]int32
 type avx2Point struct{ x, y avx2Limbs }
 
 // An avx2Vector holds one field element for each lane, limb by limb, in the low halves of words.
-type avx2Vector [avx2LimbCount][avx2Lanes]int64
+type avx2Vector [limbCount][avx2Lanes]int64
 
 // An avx2Slot holds the first points of a step, and the numerators and denominators of its slopes,
 // with two limbs in each word.
-type avx2Slot [4][(avx2LimbCount + 1) / 2][avx2Lanes]uint64
+type avx2Slot [4][(limbCount + 1) / 2][avx2Lanes]uint64
 
 // avx2BeginChords is the first pass for adding pairs: it multiplies product by the denominators of
 // their slopes.
@@ -118,42 +113,23 @@ func (v *avx2Vector) get(lane int) fp.Element {
 }
 
 func toAVX2(e fp.Element) (l avx2Limbs) {
-	e.Mul(&e, &twoTo6)
-	var carry int32
-	for i := range avx2LimbCount {
-		word, shift := i*avx2LimbBits/64, uint(i*avx2LimbBits%64)
-		piece := e[word] >> shift
-		if word+1 < len(e) {
-			piece |= e[word+1] << (64 - shift)
-		}
-		limb := int32(piece&avx2LimbMask) + carry
-		carry = (limb + 1<<(avx2LimbBits-1)) >> avx2LimbBits
-		l[i] = limb - carry<<avx2LimbBits
+	var carry int64
+	for i, limb := range toInteger(e.Mul(&e, &twoTo6)) {
+		limb += carry
+		carry = (limb + 1<<(limbBits-1)) >> limbBits
+		l[i] = int32(limb - carry<<limbBits)
 	}
 	return l
 }
 
-// twiceModulus is 2p, in limbs that are not negative.
-var twiceModulus = [avx2LimbCount]int64{
-	0x3fff5556, 0x0ff7ffff, 0x2a7ffff7, 0x15ffff58, 0x21ec483d, 0x069507b5, 0x2257ece6,
-	0x25c279c2, 0x19aec8ee, 0x3db21a5d, 0x13496374, 0x351cbff3, 0x00340223,
-}
-
-func (l *avx2Limbs) element() (e fp.Element) {
-	// With 2p more the value lies between 0 and 4p, which fits 384 bits.
+func (l *avx2Limbs) element() fp.Element {
+	var z integer
 	var carry int64
-	for i := range avx2LimbCount {
-		carry += int64(l[i]) + twiceModulus[i]
-		piece := uint64(carry & avx2LimbMask)
-		carry >>= avx2LimbBits
-		word, shift := i*avx2LimbBits/64, uint(i*avx2LimbBits%64)
-		e[word] |= piece << shift
-		if word+1 < len(e) {
-			e[word+1] |= piece >> (64 - shift)
-		}
+	for i := range limbCount - 1 {
+		carry += int64(l[i])
+		z[i], carry = carry&limbMask, carry>>limbBits
 	}
-	for range 3 {
-		reduceOnce(&e)
-	}
+	z[limbCount-1] = carry + int64(l[limbCount-1])
+	e := z.element()
 	return *e.Mul(&e, &inverseTwoTo6)
 }

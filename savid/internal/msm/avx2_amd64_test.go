@@ -15,7 +15,7 @@ import (
 // These tests write limbs directly, at the bounds that asm/avx2/bounds.go states. No conversion
 // from a field element would reach most of them.
 
-const narrowLimb = 1 << (avx2LimbBits - 1)
+const narrowLimb = 1 << (limbBits - 1)
 
 // narrowValue is 1.01p.
 var narrowValue = new(big.Int).Div(new(big.Int).Mul(fp.Modulus(), big.NewInt(101)), big.NewInt(100))
@@ -29,13 +29,13 @@ func needAVX2(t *testing.T) {
 
 func (l *avx2Limbs) integer() *big.Int {
 	v := new(big.Int)
-	for _, limb := range slices.Backward(l[:avx2LimbCount]) {
-		v.Lsh(v, avx2LimbBits).Add(v, big.NewInt(int64(limb)))
+	for _, limb := range slices.Backward(l[:limbCount]) {
+		v.Lsh(v, limbBits).Add(v, big.NewInt(int64(limb)))
 	}
 	return v
 }
 
-var inverseAVX2Radix = new(big.Int).ModInverse(new(big.Int).Lsh(big.NewInt(1), avx2LimbCount*avx2LimbBits), fp.Modulus())
+var inverseAVX2Radix = new(big.Int).ModInverse(new(big.Int).Lsh(big.NewInt(1), limbCount*limbBits), fp.Modulus())
 
 // meaning is element, by other means.
 func (l *avx2Limbs) meaning() (e fp.Element) {
@@ -45,7 +45,7 @@ func (l *avx2Limbs) meaning() (e fp.Element) {
 
 func (l *avx2Limbs) isNarrow() bool {
 	return l.integer().CmpAbs(narrowValue) <= 0 &&
-		slices.Max(l[:avx2LimbCount]) <= narrowLimb && slices.Min(l[:avx2LimbCount]) >= -narrowLimb
+		slices.Max(l[:limbCount]) <= narrowLimb && slices.Min(l[:limbCount]) >= -narrowLimb
 }
 
 // extremeLimbs returns a narrow value whose limbs are all at their limits. Its top limb may
@@ -56,7 +56,7 @@ func extremeLimbs(random *rand.Rand) (l avx2Limbs) {
 	for i := range l {
 		l[i] = narrowLimb - random.Int32N(2)
 	}
-	l[avx2LimbCount-1] = []int32{topOfModulus*101/100 - 2, topOfModulus, topOfModulus / 2, topOfModulus / 4, 0}[random.IntN(5)] + random.Int32N(3) - 1
+	l[limbCount-1] = []int32{topOfModulus*101/100 - 2, topOfModulus, topOfModulus / 2, topOfModulus / 4, 0}[random.IntN(5)] + random.Int32N(3) - 1
 	for i := range l {
 		l[i] *= 1 - 2*int32(signs>>i&1)
 	}
@@ -135,10 +135,10 @@ func TestAVX2RefusesEqualPointsInOtherForms(t *testing.T) {
 		// Less p, with the limbs carried again.
 		v := table[1].x.integer()
 		v.Sub(v, fp.Modulus())
-		for i := range avx2LimbCount {
+		for i := range limbCount {
 			v.Add(v, big.NewInt(narrowLimb))
-			table[1].x[i] = int32(new(big.Int).And(v, big.NewInt(avx2LimbMask)).Int64()) - narrowLimb
-			v.Rsh(v, avx2LimbBits)
+			table[1].x[i] = int32(new(big.Int).And(v, big.NewInt(limbMask)).Int64()) - narrowLimb
+			v.Rsh(v, limbBits)
 		}
 		for _, p := range []pair{{tableRef(0), tableRef(1)}, {tableRef(1), tableRef(0)}} {
 			if k.add(table, make([]avx2Point, 1), []pair{p}, []ref{arenaRef(0)}) {

@@ -102,8 +102,3 @@ func (f *vectorField[V]) invert(v *V, scale fp.Element) bool {
 	}
 	return true
 }
-
-// reduceOnce subtracts p from words that are p or more.
-func reduceOnce(e *fp.Element) {
-	sub(e, e, &fp.Element{modulus0, modulus1, modulus2, modulus3, modulus4, modulus5})
-}

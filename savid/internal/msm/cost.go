@@ -9,7 +9,7 @@ import (
 // Costs are in additions of the portable kernel. They only decide which method is used, and when a
 // table is built.
 const (
-	inversionCost = 25
+	inversionCost = 18
 	hornerCost    = 700 // for all the bits of a scalar, in Jacobian coordinates
 	// matchesPerAddition is how many terms find their partner in a bucket in the time of an addition.
 	matchesPerAddition = 32

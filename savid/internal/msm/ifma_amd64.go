@@ -140,6 +140,6 @@ func (l *ifmaLimbs) element() fp.Element {
 		l[4]>>48 | l[5]<<4 | l[6]<<56,
 		l[6]>>8 | l[7]<<44,
 	}
-	reduceOnce(&e)
+	sub(&e, &e, &modulus) // as the value may exceed p
 	return *e.Mul(&e, &inverseTwoTo32)
 }

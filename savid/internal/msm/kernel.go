@@ -70,8 +70,8 @@ func invertScaled(v, prefixes []fp.Element, scale fp.Element) bool {
 	if product.IsZero() {
 		return false
 	}
-	var inverse fp.Element
-	inverse.Div(&scale, &product)
+	inverse := invert(&product)
+	inverse.Mul(&inverse, &scale)
 	for i := len(v) - 1; i >= 0; i-- {
 		prefixes[i].Mul(&prefixes[i], &inverse)
 		inverse.Mul(&inverse, &v[i])

@@ -11,8 +11,8 @@
 // tall as needed. All the tables of 4096 bases together take at most 13.9 MB. Many short columns
 // take 23 to 28 additions for each scalar in a sweep, which stores nothing between calls.
 //
-// Each busy core borrows 1 to 3 MB, and a sweep 3 kB for each of up to 4096 columns. The garbage
-// collector takes both back.
+// Each busy core borrows 1 to 3 MB, and a sweep 4 MB and 3 kB for each of up to 4096 columns. The
+// garbage collector takes both back.
 //
 // The time taken depends on the scalars.
 package msm

@@ -92,6 +92,8 @@ const (
 	modulus5 = 0x1a0111ea397fe69a
 )
 
+var modulus = fp.Element{modulus0, modulus1, modulus2, modulus3, modulus4, modulus5}
+
 // sub sets z = x - y. Unlike gnark's it does not branch on the borrow, which no processor can
 // predict here. It also reduces an x below 2p when y is p.
 func sub(z, x, y *fp.Element) {

@@ -30,7 +30,7 @@ const (
 	// mostSwept is the most columns in one sweep, which bounds the memory of their sums.
 	mostSwept = 4096
 	// bandPoints is the most multiples in a band. They should fit the last-level cache.
-	bandPoints = 1 << 14
+	bandPoints = 1 << 15
 
 	// The multiples of a wider window would outgrow the cache.
 	narrowestSweep, widestSweep window = 6, 13

@@ -23,9 +23,11 @@ const (
 // larger than p, so factors may be small multiples of p and their product is still below 1.001p.
 type vector [limbs]reg.VecVirtual
 
-// multiple returns the limbs of k*p. The top one takes the sign.
-func multiple(k int64) []uint64 {
-	v := new(big.Int).Mul(big.NewInt(k), emit.Modulus)
+// multiple returns the limbs of k*p.
+func multiple(k int64) []uint64 { return split(new(big.Int).Mul(big.NewInt(k), emit.Modulus)) }
+
+// split returns the limbs of v, which it overwrites. The top one takes the sign.
+func split(v *big.Int) []uint64 {
 	out := make([]uint64, limbs)
 	for i := range limbs - 1 {
 		out[i] = new(big.Int).And(v, big.NewInt(limbMask)).Uint64()
@@ -157,10 +159,39 @@ func (t *product) addProduct(i int, a, b reg.VecVirtual) {
 	VPMADD52HUQ(a, b, t.column(i+1))
 }
 
-// cancel is one round of Montgomery reduction: it adds m*p at column i, for m = -t_i/p mod 2^52.
+// negativeInverse is k = -1/p mod 2^52.
+var negativeInverse = 1<<limbBits - new(big.Int).ModInverse(emit.Modulus, big.NewInt(1<<limbBits)).Uint64()
+
+// shortcutRounds is how many rounds of a reduction may add a multiple of k*p. Together they add
+// less than 2^312 * k*p, which is below p/2^52 once it is divided by R.
+const shortcutRounds = limbs - 2
+
+// cancel is one round of Montgomery reduction: it adds the multiple of p that clears column i.
 func (t *product) cancel(i int) {
-	radix := big.NewInt(1 << limbBits)
-	negativeInverse := 1<<limbBits - new(big.Int).ModInverse(emit.Modulus, radix).Uint64()
+	if i < shortcutRounds {
+		t.cancelByShortcut(i)
+	} else {
+		t.cancelExactly(i)
+	}
+}
+
+// cancelByShortcut adds m*k*p, where m is just the low 52 bits of column i. That is to subtract m
+// there, and to add m * (k*p + 1)/2^52 at the next column.
+func (t *product) cancelByShortcut(i int) {
+	v := new(big.Int).Mul(new(big.Int).SetUint64(negativeInverse), emit.Modulus)
+	shortcut := emit.Words("shortcut", split(v.Add(v, big.NewInt(1)).Rsh(v, limbBits))...)
+	c := ZMM()
+	VPSRLQ(U8(limbBits), t[i], c)
+	VPADDQ(c, t[i+1], t[i+1])
+	for j := range limbs {
+		limb := ZMM()
+		VPBROADCASTQ(shortcut.Offset(8*j), limb)
+		t.addProduct(i+1+j, t[i], limb)
+	}
+}
+
+// cancelExactly adds m*p, for m = k * t_i mod 2^52.
+func (t *product) cancelExactly(i int) {
 	m := zero()
 	VPMADD52LUQ_BCST(emit.Word(negativeInverse), t[i], m)
 
