@@ -15,6 +15,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/inclusion"
 	"github.com/colonnade-da/colonnade/ledger"
 )
 
@@ -186,6 +187,19 @@ func (c *Client) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 		return nil, c.wrong("it is not the blob with that id")
 	}
 	return data, err
+}
+
+// BlobProof returns the file that shows that a blob is in its block. It takes
+// [inclusion.Blob.Check] and the network to know that the file is right.
+func (c *Client) BlobProof(ctx context.Context, id chain.BlobID) ([]byte, error) {
+	file, err := c.bytes(ctx, "/v1/blobs/"+id.String()+"/proof", nil)
+	if err != nil {
+		return nil, err
+	}
+	if proof, err := inclusion.ParseBlob(file); err != nil || proof.ID != id {
+		return nil, c.wrong("it is no proof of the blob with that id")
+	}
+	return file, nil
 }
 
 // Submit gives a producer a blob, and returns once its block is published.

@@ -25,7 +25,8 @@ func main() {
 			nodecmd.Run(api.Light, "Follow every chain's headers, sample each block, and check fraud proofs",
 				"PROGRAM run --home light --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --api 127.0.0.1:7702",
 				"PROGRAM run --home custodian --network network.json --peer /ip4/127.0.0.1/tcp/7600/p2p/12D3... --custody --quota 50GiB"),
-			sampleCommand(), nodecmd.Get(), nodecmd.Follow(), checkProofCommand(), nodecmd.Balance(), nodecmd.Block(), nodecmd.Status(),
+			sampleCommand(), nodecmd.Get(), nodecmd.Follow(), proveCommand(), checkBlobCommand(), checkProofCommand(),
+			nodecmd.Balance(), nodecmd.Block(), nodecmd.Status(),
 		},
 	}.Main()
 }
@@ -105,8 +106,5 @@ func runCheckProof(c *cli.Context) error {
 			fraudproof.Fraud
 		}{true, fraud}, "fraud proven: %s", command.OneLine(fraud.String()))
 	}
-	if err := command.Print(c, map[string]any{"valid": false, "reason": err.Error()}, "no fraud proven: %s", command.OneLine(err.Error())); err != nil {
-		return err
-	}
-	return command.ErrNegative
+	return refute(c, "no fraud proven", err)
 }

@@ -85,23 +85,17 @@ func commitInput(c *cli.Context, shapeFor func(size int64) (savid.Shape, error))
 	if err != nil {
 		return nil, nil, err
 	}
-	commitments, err := interruptible(c.Context, func() (*savid.Commitments, error) {
-		return matrix.Commit(command.Progress("committing"))
-	})
+	commitments, err := commitMatrix(c, matrix)
 	return matrix, commitments, err
+}
+
+func commitMatrix(c *cli.Context, matrix *savid.Matrix) (*savid.Commitments, error) {
+	return interruptible(c.Context, func() (*savid.Commitments, error) { return matrix.Commit(command.Progress("committing")) })
 }
 
 // checkOut fails at once if --out cannot be written, or would replace an input.
 func checkOut(c *cli.Context, inputs ...string) error {
-	path := c.String("out")
-	if out, err := os.Stat(path); err == nil && out.Mode().IsRegular() {
-		for _, input := range inputs {
-			if in, err := os.Stat(input); err == nil && os.SameFile(in, out) {
-				return command.Usagef("--out would replace %s, which this command reads", input)
-			}
-		}
-	}
-	return command.CheckOut(path)
+	return command.CheckOut(c.String("out"), inputs...)
 }
 
 // interruptible gives up on work that takes no context, and leaves it running:

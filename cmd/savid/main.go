@@ -15,7 +15,7 @@ func program() command.Program {
 		Summary: "verifiable erasure coding, and dispersal to a committee",
 		Check:   savid.CheckKernel,
 		Commands: []command.Command{
-			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(),
+			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(), proveCommand(), checkCommand(),
 			initCommand(), serveCommand(), disperseCommand(), verifyCommand(), retrieveCommand(), gatewayCommand(), statusCommand(),
 			keygenCommand(), addressCommand(), newMemberCommand(), gatherCommand(), constructorCommand(),
 		},

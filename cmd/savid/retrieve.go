@@ -11,6 +11,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/internal/base/command"
 	"github.com/colonnade-da/colonnade/internal/base/hexutil"
+	"github.com/colonnade-da/colonnade/internal/base/memory"
 	"github.com/colonnade-da/colonnade/internal/base/units"
 	"github.com/colonnade-da/colonnade/internal/committee/committeefile"
 	"github.com/colonnade-da/colonnade/savid"
@@ -100,7 +101,6 @@ func retrieveCommand() command.Command {
 }
 
 func runRetrieve(c *cli.Context) error {
-	collectEagerly()
 	conn, err := connect(c)
 	if err != nil {
 		return err
@@ -114,13 +114,10 @@ func runRetrieve(c *cli.Context) error {
 	if err := checkOut(c, path, c.String("key"), c.String("committee")); err != nil {
 		return err
 	}
-	client, clearBar := conn.client(c, "retrieving", conn.Committee.Columns())
-	retrieval, err := client.Retrieve(c.Context, certificate)
-	clearBar()
+	retrieval, err := conn.retrieve(c, certificate)
 	if err != nil {
-		return fmt.Errorf("%s: %w%s", path, err, hint(err))
+		return err
 	}
-	conn.warn(retrieval.Failures)
 	if err := writeData(c, retrieval.Matrix); err != nil {
 		return err
 	}
@@ -136,7 +133,23 @@ func runRetrieve(c *cli.Context) error {
 	}, "retrieved %d bytes from %d of the members", shape.Size, shape.Columns)
 }
 
+// retrieve gets the data of the certificate that is the command's argument.
+func (conn *connection) retrieve(c *cli.Context, certificate *committee.Certificate) (*committee.Retrieval, error) {
+	collectEagerly()
+	client, clearBar := conn.client(c, "retrieving", conn.Committee.Columns())
+	client.MaxSize = max(1, memory.Free()/2) // the chunks, and then their matrix
+	retrieval, err := client.Retrieve(c.Context, certificate)
+	if clearBar(); err != nil {
+		return nil, fmt.Errorf("%s: %w%s", c.Args().First(), err, hint(err))
+	}
+	conn.warn(retrieval.Failures)
+	return retrieval, nil
+}
+
 func hint(err error) string {
+	if errors.Is(err, committee.ErrTooLarge) {
+		return ", half of the memory that this process can have"
+	}
 	shortfall, ok := errors.AsType[*committee.ShortfallError](err)
 	if ok && errors.Is(errors.Join(slices.Collect(maps.Values(shortfall.Failures))...), committee.ErrDenied) {
 		return "; give the disperser's or a reader's --key"

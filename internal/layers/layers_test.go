@@ -19,7 +19,7 @@ var rows = [][]string{
 	{"internal/protocol", "internal/rollup"},
 	{"p2p", "store", "internal/stamp"},
 	{"das", "savid/committee"},
-	{"fraudproof"},
+	{"fraudproof", "inclusion"},
 	{"chain"},
 	{"ledger"},
 	{"internal/statetree"},
@@ -29,7 +29,7 @@ var rows = [][]string{
 }
 
 // offline packages reach neither libp2p nor a database, however indirectly.
-var offline = []string{"api", "das", "savid/committee", "fraudproof", "chain", "ledger", "savid"}
+var offline = []string{"api", "das", "savid/committee", "fraudproof", "inclusion", "chain", "ledger", "savid"}
 
 func place(pkg string) (path string, row int) {
 	for i, paths := range rows {

@@ -49,10 +49,18 @@ func writeJSON(out io.Writer, value any) error {
 	return err
 }
 
-// CheckOut fails at once if [WriteOut] could not write to path.
-func CheckOut(path string) error {
+// CheckOut fails at once if [WriteOut] could not write to path, or would replace
+// one of the command's inputs.
+func CheckOut(path string, inputs ...string) error {
 	if path == "-" {
 		return nil
+	}
+	if out, err := os.Stat(path); err == nil && out.Mode().IsRegular() {
+		for _, input := range inputs {
+			if in, err := os.Stat(input); err == nil && os.SameFile(in, out) {
+				return Usagef("--out would replace %s, which this command reads", input)
+			}
+		}
 	}
 	return atomicfile.Probe(path)
 }

@@ -19,7 +19,10 @@ import (
 const maxSize = 256 << 20
 
 // Read returns the bytes of a file of at most 256 MiB; "-" is standard input.
-func Read(path string) ([]byte, error) {
+func Read(path string) ([]byte, error) { return ReadUpTo(path, maxSize) }
+
+// ReadUpTo is [Read] with another limit, a whole number of MiB.
+func ReadUpTo(path string, limit int) ([]byte, error) {
 	file := os.Stdin
 	if path != "-" {
 		var err error
@@ -28,9 +31,9 @@ func Read(path string) ([]byte, error) {
 		}
 		defer func() { _ = file.Close() }()
 	}
-	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
-	if err == nil && len(data) > maxSize {
-		err = fmt.Errorf("%s is larger than the %d MiB that such a file may be", path, maxSize>>20)
+	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
+	if err == nil && len(data) > limit {
+		err = fmt.Errorf("%s is larger than the %d MiB that such a file may be", path, limit>>20)
 	}
 	return data, err
 }

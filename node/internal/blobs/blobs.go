@@ -12,6 +12,7 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
+	"github.com/colonnade-da/colonnade/inclusion"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/node/internal/chaindb"
 	"github.com/colonnade-da/colonnade/node/internal/headers"
@@ -130,13 +131,37 @@ func (r blockReader) read(ctx context.Context, offset, length int) ([]byte, erro
 
 // Blob returns the blob that an id names.
 func (f *Reader) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
-	if id.Height == 0 || id.Height > chain.MaxHeight {
-		return nil, fmt.Errorf("%w: no block has the height %d", ErrDisproved, id.Height)
-	}
-	r, err := f.reader(ctx, id.Height)
+	r, err := f.readerFor(ctx, id)
 	if err != nil {
 		return nil, err
 	}
+	return r.blob(ctx, id)
+}
+
+// Proof returns the file which shows that the blob that an id names is in its block.
+func (f *Reader) Proof(ctx context.Context, id chain.BlobID) ([]byte, error) {
+	r, err := f.readerFor(ctx, id)
+	if err == nil {
+		_, err = r.blob(ctx, id) // which leaves its columns in the haul
+	}
+	if err != nil {
+		return nil, err
+	}
+	proof, err := inclusion.ProveBlob(id, r.entry.Header, r.haul.Commitments, r.haul.Chunks)
+	if err != nil {
+		return nil, err
+	}
+	return proof.File()
+}
+
+func (f *Reader) readerFor(ctx context.Context, id chain.BlobID) (blockReader, error) {
+	if id.Height == 0 || id.Height > chain.MaxHeight {
+		return blockReader{}, fmt.Errorf("%w: no block has the height %d", ErrDisproved, id.Height)
+	}
+	return f.reader(ctx, id.Height)
+}
+
+func (r blockReader) blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	if count := r.entry.Header.Records; id.Record >= count {
 		return nil, fmt.Errorf("%w: block %d has %d records", ErrDisproved, id.Height, count)
 	}

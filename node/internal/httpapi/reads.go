@@ -89,10 +89,29 @@ func blockBlobs(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	return ok(w, map[string]any{"blobs": list})
 }
 
-func (n *Node) blob(w http.ResponseWriter, r *http.Request) error {
-	var id chain.BlobID
+func blobIDOf(r *http.Request) (id chain.BlobID, _ error) {
 	if err := id.UnmarshalText([]byte(r.PathValue("id"))); err != nil {
-		return badRequest("the id: %s", err)
+		return id, badRequest("the id: %s", err)
+	}
+	return id, nil
+}
+
+func (n *Node) blobProof(w http.ResponseWriter, r *http.Request) error {
+	id, err := blobIDOf(r)
+	if err != nil {
+		return err
+	}
+	file, err := n.readAbout(r.Context(), id, (*Chain).Proof)
+	if err == nil {
+		httpd.Write(w, http.StatusOK, "application/json", file)
+	}
+	return err
+}
+
+func (n *Node) blob(w http.ResponseWriter, r *http.Request) error {
+	id, err := blobIDOf(r)
+	if err != nil {
+		return err
 	}
 	data, err := n.readBlob(r.Context(), id)
 	if err == nil {
@@ -116,10 +135,15 @@ func (n *Node) altGet(ctx context.Context, payload []byte) ([]byte, error) {
 }
 
 func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
+	return n.readAbout(ctx, id, (*Chain).Blob)
+}
+
+// readAbout has a blob's chain read something about it.
+func (n *Node) readAbout(ctx context.Context, id chain.BlobID, read func(*Chain, context.Context, chain.BlobID) ([]byte, error)) ([]byte, error) {
 	ctx, cancel := flow.WithTimeout(ctx, readTimeout, readTimeout)
 	defer cancel()
 	if f := n.chainOf(id); f != nil {
-		return f.Blob(ctx, id)
+		return read(f, ctx, id)
 	}
 	// Not 404: nothing here disproves the id, and a rollup would give up on the blob.
 	return nil, httpd.Errorf(http.StatusServiceUnavailable,

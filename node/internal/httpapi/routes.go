@@ -30,6 +30,7 @@ import (
 const (
 	small       = 256 // small answers from memory or disk
 	heavy       = 8   // may hold a whole block in memory
+	proofs      = 2   // each may hold a whole block several times over
 	submitters  = 512 // each waits for a block; uploads bounds their memory
 	subscribers = 256
 )
@@ -66,6 +67,7 @@ func (n *Node) Routes() *httpd.Mux {
 	handle("GET /v1/chains/{chain}/fraud-proof", heavy, n.onChain(fraudProof))
 	handle("GET /v1/chains/{chain}/accounts/{address}", heavy, n.onChain(account))
 	handle("GET /v1/blobs/{id}", 2*heavy, n.blob)
+	handle("GET /v1/blobs/{id}/proof", proofs, n.blobProof)
 	handle("POST /v1/blobs", submitters, n.submitBlob)
 	handle("POST /v1/batches", submitters, n.submitBatch)
 	handle("POST /v1/transfers", submitters, n.submitTransfers)

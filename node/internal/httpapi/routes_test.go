@@ -12,6 +12,7 @@ import (
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/inclusion"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/ledger"
@@ -98,6 +99,13 @@ func (h honest) blobs(t *testing.T) {
 			if !bytes.Equal(must(n.Blob(t.Context(), receipt.ID)), blob) {
 				t.Errorf("the %s has other bytes", n.config.Role)
 			}
+			proof := must(inclusion.ParseBlob(must(n.BlobProof(t.Context(), receipt.ID))))
+			if included, err := proof.Check(h.network); err != nil || !bytes.Equal(included.Data, blob) || included.Namespace != namespace {
+				t.Errorf("the %s proves %d bytes in %q, with the error %v", n.config.Role, len(included.Data), included.Namespace, err)
+			}
+			other := receipt.ID
+			other.Digest[0]++
+			refused(t, "a proof of another blob", errorOf(n.BlobProof(t.Context(), other)), http.StatusNotFound, "not_found")
 			listed := must(n.Blobs(t.Context(), chainName, receipt.Height, namespace))
 			if len(listed) != 1 || listed[0].ID != receipt.ID || listed[0].Namespace != namespace || listed[0].Size != len(blob) {
 				t.Errorf("the %s lists %d blobs in %q, or another one", n.config.Role, len(listed), namespace)
