@@ -45,6 +45,12 @@ func TestGas(t *testing.T) {
 	}
 }
 
-func TestTheLargestECDSACommitteeFitsInATransaction(t *testing.T) {
-	deployVerifier(t, ethereum.New(t), newSigners(t, "ecdsa", 640, 213).file)
+func TestTheLargestCommitteesFitInTransactions(t *testing.T) {
+	for scheme, n := range map[string]int{"ecdsa": 640, "bls": 1024} {
+		s, chain := newSigners(t, scheme, n, n/3), ethereum.New(t)
+		certificate := s.sign(savid.Commitment{1}, int64(chain.Time+day), dearestQuorum(n, s.Faults()))
+		if !deployVerifier(t, chain, s.file).accepts(uncheckedEvidence(certificate), 0) {
+			t.Errorf("%s: the verifier of %d members refuses a valid certificate", scheme, n)
+		}
+	}
 }

@@ -74,7 +74,7 @@ func TestGoAndSolidityRefuseTheSameKeys(t *testing.T) {
 		"a proof outside the subgroup": {own.Key, outsideSignature, "UnprovenKey[2]"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			members := append(honest[:2:2], committee.BLSMember{Address: own.Address, Key: test.key, Proof: test.proof})
+			members := []committee.BLSMember{honest[0], honest[1], {Address: own.Address, Key: test.key, Proof: test.proof}}
 			_, receipt := deployBLS(chain, 1, members, common.Hash{})
 			wantRevert(t, receipt, test.want)
 			if _, err := committee.NewBLS(1, members); (err == nil) != (receipt.Err == nil) {
