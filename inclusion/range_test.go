@@ -70,8 +70,9 @@ func TestAnyRangeIsProved(t *testing.T) {
 
 func TestRangesAcrossStripesAndColumns(t *testing.T) {
 	for _, mode := range modes {
-		c, width, perStripe, perColumn := commit(mode, 2, 260_000*2), 31, 4096, 0
-		switch perColumn = c.matrix.Shape().Rows(); mode {
+		c := commit(mode, 2, 520_000)
+		width, perStripe, perColumn := 31, 4096, c.matrix.Shape().Rows()
+		switch mode {
 		case savid.ModeRaw:
 			width = 32
 		case savid.ModeBlinded:

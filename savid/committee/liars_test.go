@@ -41,7 +41,7 @@ type stage struct {
 
 	play       func(member int, part committee.Part) script
 	asked      atomic.Int64 // for entries
-	open, peak atomic.Int64 // the bytes of entries in answers that have not ended
+	open, peak atomic.Int64 // the bytes of answers that have not ended
 }
 
 // newStage needs no bubble. The first q members are the signers.
@@ -168,8 +168,8 @@ func TestAClaimedShapeGetsNoMemory(t *testing.T) {
 	runtime.ReadMemStats(&before)
 	s.retrieve(t)
 	runtime.ReadMemStats(&after)
-	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 25<<20 {
-		t.Errorf("it allocated %d bytes, where the liars sent about 100 MB", allocated)
+	if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 25<<20 || s.peak.Load() < 100e6 {
+		t.Errorf("it allocated %d bytes, where the liars sent %d", allocated, s.peak.Load())
 	}
 }
 

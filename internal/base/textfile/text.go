@@ -13,10 +13,18 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/colonnade-da/colonnade/internal/base/memory"
 )
 
 // maxSize bounds a text file. It fits a million opening balances.
-const maxSize = 256 << 20
+const (
+	maxSize = 256 << 20
+	// Reading and parsing hold a file at least parsedCopies times, which matters
+	// beyond smallSize.
+	parsedCopies = 5
+	smallSize    = 1 << 20
+)
 
 // Read returns the bytes of a file of at most 256 MiB; "-" is standard input.
 func Read(path string) ([]byte, error) { return ReadUpTo(path, maxSize) }
@@ -31,9 +39,17 @@ func ReadUpTo(path string, limit int) ([]byte, error) {
 		}
 		defer func() { _ = file.Close() }()
 	}
+	tooLarge := fmt.Errorf("%s is larger than the %d MiB that such a file may be", path, limit>>20)
+	if info, err := file.Stat(); err == nil && info.Size() > int64(limit) {
+		return nil, tooLarge
+	} else if err == nil && info.Size() > smallSize {
+		if err := memory.Check("reading "+path, parsedCopies*info.Size()); err != nil {
+			return nil, err
+		}
+	}
 	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
 	if err == nil && len(data) > limit {
-		err = fmt.Errorf("%s is larger than the %d MiB that such a file may be", path, limit>>20)
+		err = tooLarge
 	}
 	return data, err
 }

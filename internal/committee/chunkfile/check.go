@@ -15,11 +15,13 @@ const (
 	// commitments in each.
 	bandStripes     = 64
 	bandCommitments = 16 << 10
+	// worthHashing is the most that is read after a mismatch, only for the digest.
+	worthHashing = 1 << 30
 )
 
 // Check checks a whole file of the given length, in memory that does not grow with
 // it. Along with an error it returns the header, if it got that far, and the SHA-256
-// of the entries, if only they are wrong.
+// of the entries, if only they are wrong and at most 1 GiB of them was left.
 func Check(r io.Reader, length int64) (header *Header, digest []byte, err error) {
 	if header, err = ReadHeader(r, length); err != nil {
 		return header, nil, err
@@ -57,9 +59,12 @@ func (h *Header) checkBody(body io.Reader) (digest []byte, mismatch error) {
 			return nil, err
 		}
 		bad, err := band.Check([]savid.Chunk{{Index: h.Index, Entries: entries}})
-		if err != nil {
+		switch {
+		case err != nil:
 			return nil, err
-		} else if len(bad) > 0 {
+		case len(bad) > 0 && left > worthHashing:
+			return nil, errMismatch
+		case len(bad) > 0:
 			mismatch = errMismatch
 		}
 	}

@@ -58,6 +58,7 @@ func TestAChunkOfAnyLengthIsCheckedInPieces(t *testing.T) {
 		want   string
 	}{
 		{savid.MaxSize, make([]byte, 48), 0, "not a compressed point"},
+		{savid.MaxSize, identity, int64(savid.Shape{Columns: 2, Size: savid.MaxSize}.ChunkSize() - 31), "do not match"},
 		{60 << 20, identity, 0, ""},
 		{60 << 20, identity, 1, "do not match"},
 		{60 << 20, identity, 12 << 20, "do not match"},
