@@ -6,7 +6,7 @@ GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 FUZZTIME  ?= 1m
 
-.PHONY: demo testnet build install dist test lint api compat contracts interop bench fuzz soak generate clean
+.PHONY: demo testnet build install dist test test-arm64 lint api compat contracts interop bench fuzz soak generate clean
 
 demo: build
 	bin/testnet run
@@ -35,6 +35,10 @@ dist:
 test:
 	go test -count=1 $(if $(RACE),-race -timeout 40m) ./...
 	go test -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
+
+# The codec on another architecture. Needs qemu-user.
+test-arm64:
+	GOARCH=arm64 CGO_ENABLED=0 go test -count=1 -timeout 30m -exec qemu-aarch64 ./savid ./savid/internal/...
 
 lint: $(LINT)
 	go vet -tags soak,compat ./...

@@ -96,48 +96,19 @@ func (a *accumulator[P]) flush() {
 	sums := free[top-len(pairs) : top]
 	a.free = free[:top-len(pairs)]
 
-	if !a.kernel.add(a.table, a.arena, pairs, sums) {
-		sums = a.addWithExceptions(pairs, sums)
-	}
+	cancelled := addAny(a.kernel, a.table, a.arena, pairs, sums)
 
 	results := a.results[:len(sums)]
 	for i, sum := range sums {
 		results[i] = term{a.groups[i], sum}
 	}
+	// A pair that cancelled leaves no term, and its place is free again.
+	for _, i := range slices.Backward(cancelled) {
+		a.free = append(a.free, results[i].point)
+		results[i], results = results[len(results)-1], results[:len(results)-1]
+	}
 	a.queued = 0
 	a.match(results)
-}
-
-// addWithExceptions adds a batch in which some points are equal or opposite, which the chord
-// formula cannot take. It returns the sums that are not the identity, and rearranges the groups
-// to match. It takes a few times as long as an ordinary batch, whatever the points are.
-func (a *accumulator[P]) addWithExceptions(pairs []pair, places []ref) (sums []ref) {
-	var doubled []P
-	var doubledGroups []uint32
-	chords := 0
-	for i, operands := range pairs {
-		switch p, q := a.point(operands[0]), a.point(operands[1]); {
-		case p.X != q.X:
-			pairs[chords], a.groups[chords] = operands, a.groups[i]
-			chords++
-		case p.Y == q.Y:
-			doubled, doubledGroups = append(doubled, a.kernel.fromAffine(&p)), append(doubledGroups, a.groups[i])
-		}
-	}
-	// places lies just past the end of the free list, so the unused ones rejoin it.
-	unused := len(pairs) - chords - len(doubled)
-	a.free, sums = a.free[:len(a.free)+unused], places[unused:]
-
-	if chords > 0 {
-		a.kernel.add(a.table, a.arena, pairs[:chords], sums[:chords])
-	}
-	if len(doubled) > 0 {
-		a.kernel.double(doubled)
-	}
-	for i, place := range sums[chords:] {
-		a.arena[place.index()], a.groups[chords+i] = doubled[i], doubledGroups[i]
-	}
-	return sums
 }
 
 // point returns what r names, with its sign.

@@ -20,13 +20,6 @@ const narrowLimb = 1 << (limbBits - 1)
 // narrowValue is 1.01p.
 var narrowValue = new(big.Int).Div(new(big.Int).Mul(fp.Modulus(), big.NewInt(101)), big.NewInt(100))
 
-func needAVX2(t *testing.T) {
-	t.Helper()
-	if !slices.ContainsFunc(paths(), func(p path) bool { return p.name == avx2Name }) {
-		t.Skip("this processor cannot run the kernel")
-	}
-}
-
 func (l *avx2Limbs) integer() *big.Int {
 	v := new(big.Int)
 	for _, limb := range slices.Backward(l[:limbCount]) {
@@ -64,7 +57,7 @@ func extremeLimbs(random *rand.Rand) (l avx2Limbs) {
 }
 
 func TestAVX2ProductsAtTheBounds(t *testing.T) {
-	needAVX2(t)
+	needKernel(t, avx2Name)
 	random := rand.New(seeded(40))
 	for range 2000 {
 		var wide, narrow, product avx2Vector
@@ -95,7 +88,7 @@ func TestAVX2ProductsAtTheBounds(t *testing.T) {
 }
 
 func TestAVX2PointsAtTheBounds(t *testing.T) {
-	needAVX2(t)
+	needKernel(t, avx2Name)
 	const n = batchSize
 	random, k := rand.New(seeded(41)), newAVX2Kernel()
 	table, plain := make([]avx2Point, 2*n), make([]bls12381.G1Affine, 2*n)
@@ -128,7 +121,7 @@ func TestAVX2PointsAtTheBounds(t *testing.T) {
 
 // One field element has two or three forms. A pair must be refused whichever its points have.
 func TestAVX2RefusesEqualPointsInOtherForms(t *testing.T) {
-	needAVX2(t)
+	needKernel(t, avx2Name)
 	k := newAVX2Kernel()
 	for _, x := range []fp.Element{{}, {1}, testBases()[0].X} {
 		table := repeated(k.fromAffine(&bls12381.G1Affine{X: x, Y: fp.One()}), 2)

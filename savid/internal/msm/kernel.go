@@ -59,6 +59,38 @@ func signedPoint[P any](k kernel[P], table, arena []P, r ref) bls12381.G1Affine 
 	return p
 }
 
+// addAny is the kernel's add for up to batchSize pairs whose points may be equal or opposite, which
+// the chord formula cannot take. It returns the positions, in order, of the pairs that cancel, and
+// writes no sum for those. It takes at most a few times as long as add, whatever the points are.
+func addAny[P any](k kernel[P], table, arena []P, pairs []pair, sums []ref) (cancelled []int) {
+	if len(pairs) == 0 || k.add(table, arena, pairs, sums) {
+		return nil
+	}
+	var chords []pair
+	var doubled []P
+	var chordSums, doubledSums []ref
+	for i, operands := range pairs {
+		switch p, q := signedPoint(k, table, arena, operands[0]), signedPoint(k, table, arena, operands[1]); {
+		case p.X != q.X:
+			chords, chordSums = append(chords, operands), append(chordSums, sums[i])
+		case p.Y == q.Y:
+			doubled, doubledSums = append(doubled, k.fromAffine(&p)), append(doubledSums, sums[i])
+		default:
+			cancelled = append(cancelled, i)
+		}
+	}
+	if len(chords) > 0 {
+		k.add(table, arena, chords, chordSums)
+	}
+	if len(doubled) > 0 {
+		k.double(doubled)
+	}
+	for i, sum := range doubledSums {
+		arena[sum.index()] = doubled[i]
+	}
+	return cancelled
+}
+
 // invertScaled replaces each v[i] by scale/v[i] with one inversion, using prefixes as scratch
 // space. If some v[i] is zero it changes none and returns false.
 func invertScaled(v, prefixes []fp.Element, scale fp.Element) bool {

@@ -28,34 +28,7 @@ func (r *runningSums[P]) add(w *worker[P], table []P, terms []term) {
 			r.points[place.index()], *sum = table[t.group], t.point|inArena
 		}
 	}
-	if n > 0 && !w.kernel.add(table, r.points, w.pairs[:n], w.places[:n]) {
-		r.addWithExceptions(w.kernel, table, w.pairs[:n], w.places[:n])
-	}
-}
-
-// addWithExceptions adds a batch in which some points are equal or opposite.
-func (r *runningSums[P]) addWithExceptions(k kernel[P], table []P, pairs []pair, places []ref) {
-	var doubled []P
-	var doubledPlaces []ref
-	chords := 0
-	for i, operands := range pairs {
-		switch p, q := signedPoint(k, table, r.points, operands[0]), signedPoint(k, table, r.points, operands[1]); {
-		case p.X != q.X:
-			pairs[chords], places[chords] = operands, places[i]
-			chords++
-		case p.Y == q.Y:
-			doubled, doubledPlaces = append(doubled, k.fromAffine(&p)), append(doubledPlaces, places[i])
-		default:
-			r.held[places[i].index()] = 0
-		}
-	}
-	if chords > 0 {
-		k.add(table, r.points, pairs[:chords], places[:chords])
-	}
-	if len(doubled) > 0 {
-		k.double(doubled)
-	}
-	for i, place := range doubledPlaces {
-		r.points[place.index()] = doubled[i]
+	for _, i := range addAny(w.kernel, table, r.points, w.pairs[:n], w.places[:n]) {
+		held[w.places[i].index()] = 0
 	}
 }

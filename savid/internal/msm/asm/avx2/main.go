@@ -4,6 +4,8 @@
 package main
 
 import (
+	"math/bits"
+
 	. "github.com/mmcloughlin/avo/build"   //nolint:revive // so that instructions read as assembly
 	. "github.com/mmcloughlin/avo/operand" //nolint:revive // so that instructions read as assembly
 
@@ -49,7 +51,7 @@ func resolve() {
 		for half := range 2 {
 			refs, base := YMM(), YMM()
 			VPMOVZXDQ(pairs.Offset(half*lanes*emit.RefBytes), refs)
-			VPSLLQ(U8(64-emit.RefInArena), refs, base)
+			VPSLLQ(U8(64-bits.Len(emit.RefInArena)), refs, base) // the flag becomes the sign bit
 			VBLENDVPD(base, arena, table, base)
 			VPSRLQ(U8(emit.RefShift), refs, refs)
 			VPSLLQ(U8(emit.PointShift), refs, refs)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math/bits"
 
 	. "github.com/mmcloughlin/avo/build"   //nolint:revive // so that instructions read as assembly
 	. "github.com/mmcloughlin/avo/operand" //nolint:revive // so that instructions read as assembly
@@ -98,7 +99,7 @@ func (v vector) negateWhere(pairs Mem, side int) vector {
 	} else {
 		VMOVSHDUP(pairs, signs)
 	}
-	VPSLLD(U8(32-emit.RefNegated), signs, signs)
+	VPSLLD(U8(32-bits.Len(emit.RefNegated)), signs, signs) // the flag becomes the sign bit
 	VPOR(everyHalf(1), signs, signs)
 	for w := range v {
 		VPSIGND(signs, v[w], v[w])
