@@ -43,7 +43,7 @@ func TestDashboard(t *testing.T) {
 	kill(t, dir, "full-0")
 	p.press("[data-chain=main] .chain-label > a")
 	p.sees("[data-chain=main] .incident", "stuck at")
-	p.sees("#waits .stalled", "no full node that it reaches has executed block")
+	p.sees("#waits .stalled", "No full node that it reaches has executed block")
 	testnet.Stop()
 	p.sees("#trouble", "does not answer")
 

@@ -251,7 +251,8 @@ func audit(op operation, response *http.Response) error {
 	content, ok := declared.resolved().Content[mediaType]
 	if declared.resolved().Content == nil && response.ContentLength == 0 {
 		return nil
-	} else if !ok {
+	}
+	if !ok {
 		return fmt.Errorf("the type %q is not described", mediaType)
 	} else if mediaType != "application/json" {
 		return nil
