@@ -97,6 +97,7 @@ contract BlsVerifier is CommitteeVerifier {
         (uint256 first, bytes32 roster, uint256[4] memory sum) = (_size, _roster, _sumOfKeys(_size));
         uint256[4][] memory negated = new uint256[4][](members.length);
         for (uint256 i = 0; i < members.length; ++i) {
+            _admit(members[i].account, first + i);
             uint256[4] memory key = members[i].key;
             require(Bls.verifyPossession(key, members[i].possession), UnprovenKey(first + i));
             bytes memory compressed = Bls.compress(key);

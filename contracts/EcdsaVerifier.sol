@@ -12,10 +12,6 @@ contract EcdsaVerifier is CommitteeVerifier {
 
     bytes32 private immutable ID;
     uint256 private immutable QUORUM;
-    mapping(address account => bool) private _isMember;
-
-    /// @notice This member's address is zero, or repeats an earlier one.
-    error BadMember(uint256 number);
 
     /// @param faults How many members may be faulty.
     /// @param members Their addresses, in the order of the committee file.
@@ -25,9 +21,7 @@ contract EcdsaVerifier is CommitteeVerifier {
         bytes memory addresses = new bytes(20 * members.length);
         for (uint256 m = 0; m < members.length; ++m) {
             address member = members[m];
-            // ecrecover yields the zero address for a bad signature.
-            require(member != address(0) && !_isMember[member], BadMember(m));
-            _isMember[member] = true;
+            _admit(member, m);
             assembly ("memory-safe") {
                 mstore(0, member)
                 mcopy(add(add(addresses, 32), mul(20, m)), 12, 20)

@@ -84,6 +84,38 @@ func TestGoAndSolidityRefuseTheSameKeys(t *testing.T) {
 	}
 }
 
+func TestGoAndSolidityRefuseTheSameAddresses(t *testing.T) {
+	chain := ethereum.New(t)
+	for want, addresses := range map[string][]committee.Address{
+		"<nil>": {{1}, {2}, {3}}, "BadMember[1]": {{1}, {}, {3}}, "BadMember[2]": {{1}, {2}, {1}},
+	} {
+		var accounts []common.Address
+		var members []committee.BLSMember
+		for m, address := range addresses {
+			accounts, members = append(accounts, common.Address(address)), append(members, ownedBy(address, int64(m+1)))
+		}
+		_, ecdsaReceipt := chain.Deploy("EcdsaVerifier", uint32(1), accounts)
+		wantRevert(t, ecdsaReceipt, want)
+		_, blsReceipt := deployBLS(chain, 1, members, common.Hash{})
+		wantRevert(t, blsReceipt, want)
+		_, ecdsaErr := committee.New(1, addresses)
+		_, blsErr := committee.NewBLS(1, members)
+		if valid := want == "<nil>"; (ecdsaErr == nil) != valid || (blsErr == nil) != valid {
+			t.Errorf("the contracts say %s, and Go says %v and %v", want, ecdsaErr, blsErr)
+		}
+	}
+}
+
+// A member's address does not sign its BLS key, so a deployer can list honest addresses with keys of its own.
+func TestADeployersOwnKeysGiveAnotherID(t *testing.T) {
+	chain, honest := ethereum.New(t), []committee.BLSMember{fixedKey(1).BLSMember(), fixedKey(2).BLSMember()}
+	contract, receipt := deployBLS(chain, 0, []committee.BLSMember{honest[0], ownedBy(honest[1].Address, 5)}, common.Hash{})
+	succeeded(t, receipt)
+	if id := succeeded(t, contract.Call("committeeId")).Values[0]; id == must(committee.NewBLS(0, honest)).ID() {
+		t.Errorf("both committees have the id %x", id)
+	}
+}
+
 // Two members can prove keys that add up to infinity, for which the pairing takes any message.
 func TestKeysThatCancelCertifyNothing(t *testing.T) {
 	chain, members := ethereum.New(t), []committee.BLSMember{ownedBy(committee.Address{1}, 7), ownedBy(committee.Address{2}, -7)}
@@ -100,7 +132,6 @@ func TestConstructorsRefuseWhatIsNoCommittee(t *testing.T) {
 	chain, pair := ethereum.New(t), []committee.BLSMember{fixedKey(1).BLSMember(), fixedKey(2).BLSMember()}
 	for want, addresses := range map[string][]common.Address{
 		"BadSize[0 1]": {}, "BadSize[2 1]": {{1}, {2}}, "BadSize[1025 1]": make([]common.Address, 1025),
-		"BadMember[1]": {{1}, {}, {3}}, "BadMember[2]": {{1}, {2}, {1}},
 	} {
 		_, receipt := chain.Deploy("EcdsaVerifier", uint32(1), addresses)
 		wantRevert(t, receipt, want)
