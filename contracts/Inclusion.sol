@@ -35,6 +35,8 @@ library Inclusion {
 
     /// @notice Too little gas was left to tell a wrong opening from a right one.
     error TooLittleGas();
+    /// @notice The chain lacks the point-evaluation precompile of EIP-4844.
+    error NoPointEvaluation();
 
     /// @return Whether the data behind the commitment has these bytes, at least one, at this offset.
     function verify(bytes32 commitment, uint64 offset, bytes calldata data, bytes calldata proof)
@@ -111,8 +113,9 @@ library Inclusion {
         // Or a caller could pass a right proof off as wrong. A call keeps a 64th of the gas back.
         require(gasleft() > EVALUATION_GAS + EVALUATION_GAS / 32, TooLittleGas());
         (bool accepted, bytes memory output) = POINT_EVALUATION.staticcall{gas: EVALUATION_GAS}(input);
-        // On a chain without the precompile, the call succeeds and returns nothing.
-        return accepted && keccak256(output) == keccak256(abi.encode(STRIPE_ROWS, ORDER));
+        // On a chain without the precompile, the call succeeds and returns nothing. That is no verdict on the proof.
+        require(!accepted || keccak256(output) == keccak256(abi.encode(STRIPE_ROWS, ORDER)), NoPointEvaluation());
+        return accepted;
     }
 
     /// @return Where a stripe's polynomial has a row: the root to the power of the row's 12 bits, reversed.

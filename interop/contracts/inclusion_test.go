@@ -12,7 +12,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core/vm"
 
 	"github.com/colonnade-da/colonnade/inclusion"
 	"github.com/colonnade-da/colonnade/interop/internal/binaries"
@@ -268,6 +270,16 @@ func TestNoLackOfGasGivesAWrongVerdict(t *testing.T) {
 	if !v.accepts(claim) {
 		t.Error("it is refused with enough gas")
 	}
+}
+
+func TestAChainWithoutPointEvaluationGivesNoVerdict(t *testing.T) {
+	// Every fork that can run the contract has the precompile, so the test takes it out of go-ethereum's table.
+	address := common.Address{19: 0x0a}
+	precompile := vm.PrecompiledContractsOsaka[address]
+	delete(vm.PrecompiledContractsOsaka, address)
+	t.Cleanup(func() { vm.PrecompiledContractsOsaka[address] = precompile })
+	claim, _ := newSource(t, "bytes", 2, 500).prove(t, 0, 40)
+	wantRevert(t, deployInclusion(t, ethereum.New(t)).ask(claim), "NoPointEvaluation[]")
 }
 
 // TestInclusionGas logs the table of docs/proofs.md.
