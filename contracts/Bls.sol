@@ -2,8 +2,8 @@
 pragma solidity ^0.8.28;
 
 /// @notice The IETF's BLS signatures with proofs of possession, as Ethereum uses them, on the precompiles of EIP-2537.
-/// @dev Points are in that EIP's form, in which a field element is two words. A key is a point of G1, in four words.
-/// A signature is a point of G2, in eight. The point at infinity is all zeros.
+/// @dev Points are written as that EIP writes them: a field element takes two words. A key is a point of G1, and
+/// takes four words. A signature is a point of G2, and takes eight. The point at infinity is all zeros.
 library Bls {
     address private constant MODEXP = address(0x05);
     address private constant G1_ADD = address(0x0b);
@@ -11,7 +11,8 @@ library Bls {
     address private constant PAIRING_CHECK = address(0x0f);
     address private constant MAP_TO_G2 = address(0x11);
 
-    /// @dev The precompile burns all the gas that it is given if a point is invalid. It needs 102,900 for two pairs.
+    /// @dev The pairing check needs 102,900 gas for two pairs. If a point is invalid, it burns all the gas that it
+    /// was given, so it gets only this much.
     uint256 private constant PAIRING_GAS = 500_000;
 
     /// @dev The two words of the field's order p.
@@ -24,7 +25,7 @@ library Bls {
         hex"00000000000000000000000000000000114d1d6855d545a8aa7d76c8cf2e21f2"
         hex"67816aef1db507c96655b9d5caac42364e6f38ba0ecb751bad54dcd6b939c2ca";
 
-    /// @dev Each tag ends in its length, 43, as the hash takes it.
+    /// @dev RFC 9380 hashes a tag together with its length, so each tag ends in the byte 43.
     bytes private constant SIGNATURE_TAG = "BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_\x2b";
     bytes private constant POSSESSION_TAG = "BLS_POP_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_\x2b";
 
@@ -41,14 +42,15 @@ library Bls {
         return _verify(key, _hashToG2(compress(key), POSSESSION_TAG), proof);
     }
 
-    /// @notice The key's usual 48 bytes: its x, with flags for "compressed" and for "the larger of the two y".
+    /// @notice The key in its usual 48 bytes. They hold x, and two flags: the point is compressed, and its y is the
+    /// larger of the two that go with x.
     function compress(uint256[4] memory key) internal pure returns (bytes memory) {
         uint256[4] memory other = negate(key);
         bool larger = key[2] > other[2] || (key[2] == other[2] && key[3] > other[3]);
         return abi.encodePacked(uint128(key[0] | (larger ? 0xa0 << 120 : 0x80 << 120)), key[1]);
     }
 
-    /// @notice (x, p - y). For what is not a finite point of the curve, the result means nothing.
+    /// @notice Returns (x, p - y). The key must be a point of the curve, and not the point at infinity.
     function negate(uint256[4] memory key) internal pure returns (uint256[4] memory) {
         unchecked {
             return [key[0], key[1], P_HIGH - key[2] - (key[3] > P_LOW ? 1 : 0), P_LOW - key[3]];
@@ -75,20 +77,21 @@ library Bls {
         require(added, PrecompileFailed(precompile));
     }
 
-    /// @dev e(key, hash) * e(-generator, signature) = 1. The precompile refuses a point that is not written
-    /// canonically, is off the curve, or is outside the subgroup. It takes the point at infinity, which we refuse.
+    /// @dev Checks that e(key, hash) * e(-generator, signature) = 1. The precompile refuses a point that is not
+    /// written canonically, is off the curve, or is outside the subgroup. It accepts the point at infinity, so this
+    /// function must refuse that point itself.
     function _verify(uint256[4] memory key, bytes memory hash, uint256[8] memory signature)
         private
         view
         returns (bool)
     {
-        // If the key is at infinity, only this signature satisfies the equation.
+        // This also refuses a key at infinity, for which no other signature satisfies the equation.
         if (keccak256(abi.encode(signature)) == keccak256(new bytes(256))) return false;
         bytes memory pairs = abi.encodePacked(key, hash, MINUS_GENERATOR, signature);
         uint256 available = gasleft();
         (bool valid, bytes memory result) = PAIRING_CHECK.staticcall{gas: PAIRING_GAS}(pairs);
         if (valid) return abi.decode(result, (bool));
-        // Otherwise a caller could make a good signature look bad, by sending too little gas.
+        // The call also fails if it runs out of gas. A caller must not be able to make a good signature look bad so.
         require(available > PAIRING_GAS, PrecompileFailed(PAIRING_CHECK));
         return false;
     }
@@ -110,7 +113,7 @@ library Bls {
         }
     }
 
-    /// @dev A number of two words, to the power of 1, modulo p.
+    /// @dev Reduces a number of two words modulo p. MODEXP does that if the exponent is 1.
     function _reduce(bytes32 high, bytes32 low) private view returns (bytes memory) {
         return _call(MODEXP, abi.encode(64, 32, 64, high, low, 1, P_HIGH, P_LOW));
     }

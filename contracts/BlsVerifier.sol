@@ -7,8 +7,10 @@ import {KeyPage} from "./KeyPage.sol";
 
 /// @notice Verifies a BLS committee's certificates. It has no owner, and its constructor's arguments fix its members.
 /// @dev A proof is the bitmap of the signers, and then their aggregate signature in 256 bytes.
-/// One transaction can check only so many proofs of possession, so the members come in pages of 32. The constructor
-/// takes the first page, and each page comes with the hash of the next. Nothing is certified until the last is in.
+/// One transaction has too little gas to check every member's proof of possession. So the members are enrolled in
+/// groups of 32, called pages. The constructor takes the first page, and each page comes with the hash of the next.
+/// The verifier certifies nothing until the last page is in.
+/// Nothing here shows that a key belongs to the address beside it. Compare `committeeId` with the members' own id.
 contract BlsVerifier is CommitteeVerifier {
     struct Member {
         address account;
@@ -19,7 +21,8 @@ contract BlsVerifier is CommitteeVerifier {
     uint256 private constant PAGE_SIZE = 32;
     uint256 private constant KEY_SIZE = 128;
     uint256 private constant SIGNATURE_SIZE = 256;
-    /// @dev Where a KeyPage has the sum of all keys so far, and then each of its members' keys, negated.
+    /// @dev A page's KeyPage starts with the sum of the keys of that page and all earlier ones. The negated key of
+    /// each of the page's members follows.
     uint256 private constant SUM_OFFSET = 1;
     uint256 private constant KEYS_OFFSET = SUM_OFFSET + KEY_SIZE;
 
@@ -51,7 +54,7 @@ contract BlsVerifier is CommitteeVerifier {
         _enroll(members, next);
     }
 
-    /// @notice Adds the next page. Anyone may, since there is only one that fits.
+    /// @notice Adds the next page. Anyone may call this, since only one page matches `nextPage`.
     /// @param members The page, in the order of the committee file.
     /// @param next What `nextPage` is to be.
     function enroll(Member[] calldata members, bytes32 next) external {
@@ -72,7 +75,7 @@ contract BlsVerifier is CommitteeVerifier {
         // No bit beyond the last member may be set.
         if (size % 8 != 0 && uint8(proof[bitmapSize - 1]) >> (size % 8) != 0) return false;
 
-        // The signers' key is the sum of all keys, less those of the absent members, who are fewer.
+        // Fewer members are absent than have signed. So it is cheaper to subtract their keys from the sum of all keys.
         uint256[4] memory key = _sumOfKeys(size);
         uint256 absent;
         unchecked {
@@ -121,7 +124,8 @@ contract BlsVerifier is CommitteeVerifier {
         if (size != 0) Bls.addFromCode(sum, _pageOf(size - 1), SUM_OFFSET);
     }
 
-    /// @dev A page's address follows from this contract's nonce when it made the page, which spares reading storage.
+    /// @dev Returns the KeyPage that has a member's key. CREATE derives an address from this contract's nonce, which
+    /// counts the pages. Computing the address is cheaper than reading it from storage.
     function _pageOf(uint256 member) private view returns (address) {
         uint8 nonce = uint8(1 + member / PAGE_SIZE);
         return address(uint160(uint256(keccak256(abi.encodePacked(hex"d694", address(this), nonce)))));

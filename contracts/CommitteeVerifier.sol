@@ -20,7 +20,7 @@ abstract contract CommitteeVerifier is ICommitteeVerifier {
         view
         returns (bool)
     {
-        // Members read an expiry as a signed number, so to them one with the top bit set is in the past.
+        // Members read an expiry as a signed number. If its top bit is set, they take it for a time in the past.
         if (expiry > uint64(type(int64).max) || expiry <= block.timestamp + minRemaining) return false;
         bytes32 claim = keccak256(abi.encodePacked("colonnade/ack/v1", committeeId(), commitment, expiry));
         return _signedByQuorum(claim, proof);

@@ -30,7 +30,8 @@ library Inclusion {
     uint256 private constant ROOT_OF_UNITY = 0x564c0a11a0f704f4fc3e8acfe0f8245f0ad1347b378fbf96e206da11a5d36306;
 
     address private constant POINT_EVALUATION = address(0x0a);
-    /// @dev The precompile costs 50,000, and a refusal burns all that it was given. The rest is for a rise in price.
+    /// @dev The precompile burns all the gas that it was given if it refuses, so it gets only this much. It costs
+    /// 50,000, and the rest allows for a rise in price.
     uint256 private constant EVALUATION_GAS = 200_000;
 
     /// @notice Too little gas was left to tell a wrong opening from a right one.
@@ -110,7 +111,8 @@ library Inclusion {
 
         bytes32 versionedHash = bytes32((uint256(sha256(point)) & type(uint248).max) | (1 << 248));
         bytes memory input = bytes.concat(versionedHash, _z(row % STRIPE_ROWS), opening[:32], point, opening[32:]);
-        // Or a caller could pass a right proof off as wrong. A call keeps a 64th of the gas back.
+        // With too little gas the precompile fails, and a right proof would look wrong. The margin is there because
+        // a call passes on only 63/64 of the gas that is left.
         require(gasleft() > EVALUATION_GAS + EVALUATION_GAS / 32, TooLittleGas());
         (bool accepted, bytes memory output) = POINT_EVALUATION.staticcall{gas: EVALUATION_GAS}(input);
         // On a chain without the precompile, the call succeeds and returns nothing. That is no verdict on the proof.
@@ -118,7 +120,8 @@ library Inclusion {
         return accepted;
     }
 
-    /// @return Where a stripe's polynomial has a row: the root to the power of the row's 12 bits, reversed.
+    /// @return The point at which a stripe's polynomial has a row's entry. It is the root of unity, raised to the
+    /// row's number with its 12 bits reversed.
     function _z(uint256 row) private pure returns (bytes32) {
         uint256 z = 1;
         uint256 power = ROOT_OF_UNITY;
