@@ -15,11 +15,11 @@ import (
 const (
 	// MaxLength is the length of the longest range, 64 MiB.
 	MaxLength = 64 << 20
-	// MaxOpened is the most entries of a range that is proved by openings alone, as a
-	// contract needs it. So many fit into the gas of one transaction.
-	MaxOpened = 256
 
-	// mostOpenings covers the two stripes at the ends of a long, blinded range.
+	// contractOpenings is how many openings a contract can check with the gas of one
+	// transaction. A range of up to so many entries is proved by openings alone.
+	contractOpenings = 256
+	// mostOpenings is enough for the first and the last stripe of a long, blinded range.
 	mostOpenings = 2 * savid.StripeRows
 	pointSize    = len(savid.Opening{}.Proof)
 )
@@ -59,9 +59,12 @@ func (r *Range) extent() (extent, error) {
 	return extent{r.Shape, r.Offset, r.Length}, nil
 }
 
-// ProveRange proves length bytes at an offset of a matrix's data. It opens up to
-// [MaxOpened] entries. For more it gives their whole stripes, which is shorter and far
-// quicker; but of blinded data it gives no stripe that reaches beyond the range.
+// ProveRange proves length bytes at an offset of a matrix's data.
+//
+// If the range touches at most 256 entries, the proof has a KZG opening of each.
+// Otherwise it has the whole stripes that they lie in, which is shorter and far
+// quicker. Blinded data is an exception: a stripe that reaches beyond the range would
+// reveal other bytes, so the proof has openings in its place.
 func ProveRange(matrix *savid.Matrix, commitments *savid.Commitments, offset, length int64) (*Range, error) {
 	r := &Range{Commitment: commitments.Commitment(), Shape: matrix.Shape(), Offset: offset, Length: length, commitments: commitments.Bytes()}
 	if commitments.Shape() != r.Shape {
@@ -79,7 +82,7 @@ func ProveRange(matrix *savid.Matrix, commitments *savid.Commitments, offset, le
 	var column []savid.Chunk // the latest that a whole stripe was taken from
 	for i, s := range spans {
 		stripe := s.stripe(r.Shape)
-		if entries <= MaxOpened || r.Shape.Mode == savid.ModeBlinded && s.count < stripe.count-1 {
+		if entries <= contractOpenings || r.Shape.Mode == savid.ModeBlinded && s.count < stripe.count-1 {
 			r.stripes[i], err = open(matrix, s)
 		} else {
 			if column == nil || column[0].Index != s.first.Column {
@@ -103,7 +106,7 @@ func open(matrix *savid.Matrix, s span) (e evidence, _ error) {
 	for i := range cells {
 		cells[i] = s.cell(i)
 	}
-	for batch := range slices.Chunk(cells, MaxOpened) { // each takes a stripe of memory
+	for batch := range slices.Chunk(cells, contractOpenings) { // opening one cell takes a stripe of memory
 		openings, err := matrix.Open(batch...)
 		if err != nil {
 			return e, err

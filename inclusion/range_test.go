@@ -92,6 +92,18 @@ func TestRangesAcrossStripesAndColumns(t *testing.T) {
 	}
 }
 
+func TestOnlyWhatFitsInATransactionIsForAContract(t *testing.T) {
+	for _, mode := range []savid.Mode{savid.ModeBytes, savid.ModeBlinded} {
+		c := commit(mode, 2, 260*savid.PackedSize)
+		for entries, fits := range map[int]bool{256: true, 257: false} {
+			proof := must(ProveRange(c.matrix, c.commitments, 0, int64(entries*savid.PackedSize)))
+			if size := len(proof.EVMProof()); (size > 0) != fits {
+				t.Errorf("in mode %d, %d entries give a contract %d bytes", mode, entries, size)
+			}
+		}
+	}
+}
+
 func TestEveryChangeToARangeIsNoticed(t *testing.T) {
 	c := commit(savid.ModeBytes, 3, 12_000)
 	other := commit(savid.ModeBytes, 3, 12_001)

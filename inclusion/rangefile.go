@@ -51,9 +51,14 @@ func ParseRange(text []byte) (*Range, error) {
 }
 
 // EVMProof returns a checked proof in the form that contracts/Inclusion.sol takes. It
-// returns nil if the proof has whole stripes, which no contract can afford to check.
+// returns nil if the proof has whole stripes or over 256 openings, since a transaction
+// has too little gas to check those.
 func (r *Range) EVMProof() []byte {
-	if slices.ContainsFunc(r.stripes, evidence.whole) {
+	openings := 0
+	for _, e := range r.stripes {
+		openings += len(e.Proofs) / pointSize
+	}
+	if openings > contractOpenings || slices.ContainsFunc(r.stripes, evidence.whole) {
 		return nil
 	}
 	proof := binary.BigEndian.AppendUint32([]byte{version, byte(r.Shape.Mode)}, uint32(r.Shape.Columns))

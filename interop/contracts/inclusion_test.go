@@ -287,7 +287,7 @@ func TestInclusionGas(t *testing.T) {
 	v := deployInclusion(t, ethereum.New(t))
 	for _, matrix := range [][2]int{{2, 1_000_000}, {86, 1_000_000}, {86, 22_000_000}} {
 		s := newSource(t, "bytes", matrix[0], matrix[1])
-		for _, entries := range []int{1, 2, 33, inclusion.MaxOpened} {
+		for _, entries := range []int{1, 2, 33, 256} {
 			claim, _ := s.prove(t, 31*1000, 31*entries)
 			receipt := succeeded(t, v.ask(claim))
 			if receipt.Values[0] != true {
