@@ -50,10 +50,11 @@ type SharedStorage interface {
 	Dispersers(savid.Commitment) ([]Address, error)
 }
 
-// Timekeeper is a [Storage] that does not trust the wall clock to end its promises.
-type Timekeeper interface {
-	// Now returns a time that has surely come. The member serves what expires later.
-	Now() time.Time
+// A timekeeper is a [Storage] that does not trust the wall clock to end its promises.
+type timekeeper interface {
+	// ProvenTime returns a time that has surely come. The member serves every chunk
+	// that expires later.
+	ProvenTime() time.Time
 }
 
 // Policy says whom a member works for.
@@ -209,8 +210,8 @@ func (m *Member) Fetch(caller Address, commitment savid.Commitment, part Part) (
 }
 
 func (m *Member) provenTime() time.Time {
-	if keeper, ok := m.storage.(Timekeeper); ok {
-		return keeper.Now()
+	if keeper, ok := m.storage.(timekeeper); ok {
+		return keeper.ProvenTime()
 	}
 	return time.Now()
 }

@@ -5,23 +5,27 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/colonnade-da/colonnade/savid"
 )
 
 const (
 	stripeSize = savid.StripeRows * savid.EntrySize
-	// A chunk is checked in bands of stripes, with at most so many stripes and so many
-	// commitments in each.
+	pointSize  = 48 // of a KZG commitment
+	// A band is some adjacent stripes of every column, and a chunk is checked one band at
+	// a time. A band has at most bandStripes in a column, and bandCommitments in all.
 	bandStripes     = 64
 	bandCommitments = 16 << 10
-	// worthHashing is the most that is read after a mismatch, only for the digest.
+	// After a mismatch, Check reads on for the digest only if at most worthHashing bytes are left.
 	worthHashing = 1 << 30
 )
 
-// Check checks a whole file of the given length, in memory that does not grow with
-// it. Along with an error it returns the header, if it got that far, and the SHA-256
-// of the entries, if only they are wrong and at most 1 GiB of them was left.
+// Check checks a whole file of the given length, and returns its header and the
+// SHA-256 of its entries. Its memory does not grow with the file.
+//
+// With an error, it still returns the header if it could read one. It still returns
+// the digest if only the entries are wrong, and at most 1 GiB of them was left to read.
 func Check(r io.Reader, length int64) (header *Header, digest []byte, err error) {
 	if header, err = ReadHeader(r, length); err != nil {
 		return header, nil, err
@@ -54,7 +58,7 @@ func (h *Header) checkBody(body io.Reader) (digest []byte, mismatch error) {
 		if sum.Write(entries); mismatch != nil {
 			continue
 		}
-		band, err := commitments.Band(first, stripes)
+		band, err := bandOf(commitments, first, stripes)
 		if err != nil {
 			return nil, err
 		}
@@ -69,4 +73,18 @@ func (h *Header) checkBody(body io.Reader) (digest []byte, mismatch error) {
 		}
 	}
 	return sum.Sum(nil), mismatch
+}
+
+// bandOf returns the commitments of a band that starts at the stripe first, and has up
+// to count stripes. It presents the band as a raw matrix of its own. The code works row
+// by row, so the band's rows of a chunk are a chunk of that matrix.
+func bandOf(commitments *savid.Commitments, first, count int) (*savid.Commitments, error) {
+	whole := commitments.Shape()
+	rows := min(count*savid.StripeRows, whole.Rows()-first*savid.StripeRows)
+	shape := savid.Shape{Mode: savid.ModeRaw, Columns: whole.Columns, Size: int64(whole.Columns) * int64(rows) * savid.EntrySize}
+	var encoded []byte
+	for column := range slices.Chunk(commitments.Bytes(), whole.CommitmentsSize()/whole.Columns) {
+		encoded = append(encoded, column[first*pointSize:][:shape.CommitmentsSize()/shape.Columns]...)
+	}
+	return savid.ParseCommitments(shape, savid.Sum(shape, encoded), encoded)
 }

@@ -56,9 +56,10 @@ func (s *Store) loadClock() error {
 	return err
 }
 
-// Now implements [committee.Timekeeper]. Prune by it, and no step of the wall clock
-// ends a promise early.
-func (s *Store) Now() time.Time {
+// ProvenTime returns a time that has surely come. If the caller prunes by it, no step of
+// the wall clock ends a promise early. A [committee.Member] finds this method by its
+// name, and serves by it.
+func (s *Store) ProvenTime() time.Time {
 	c := &s.clock
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -78,7 +79,7 @@ func (s *Store) notePromise() []byte {
 }
 
 // WatchClock must be called every few seconds, one call at a time. It returns how far
-// the wall clock is ahead of [Store.Now].
+// the wall clock is ahead of [Store.ProvenTime].
 func (s *Store) WatchClock() (lead time.Duration, err error) {
 	s.writing.Lock() // so that no promise is made while the last one is sought
 	defer s.writing.Unlock()

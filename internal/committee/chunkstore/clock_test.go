@@ -47,7 +47,7 @@ func (m *machine) run(d time.Duration, want int64) {
 		m.passed, m.clock.read = m.passed+step, m.clock.read.Add(-step)
 		_, err := m.WatchClock()
 		check(m.T, err)
-		_, err = m.Prune(m.Context(), m.Now())
+		_, err = m.Prune(m.Context(), m.ProvenTime())
 		check(m.T, err)
 	}
 	if chunks, _ := m.Usage(); chunks != want {

@@ -132,7 +132,7 @@ func (n *Node) Run(ctx context.Context) error {
 
 func (n *Node) prune(ctx context.Context) {
 	clockErr := n.watchClock()
-	pruned, err := n.chunks.Prune(ctx, n.chunks.Now())
+	pruned, err := n.chunks.Prune(ctx, n.chunks.ProvenTime())
 	if pruned > 0 {
 		n.log.Info("pruned expired chunks", "count", pruned)
 	}
