@@ -2,6 +2,7 @@ package committee_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"maps"
@@ -199,6 +200,13 @@ func TestSchemesDoNotMix(t *testing.T) {
 	client.Transport = plain
 	_, err = client.Disperse(t.Context(), upload)
 	wantError(t, err, nil, "has no StoreBLS")
+}
+
+func TestAnECDSACertificateKeepsItsJSONKeys(t *testing.T) {
+	want := `{"Commitment":"` + savid.Commitment{}.String() + `","Expiry":7,"Signatures":null}`
+	if got := string(must(json.Marshal(committee.Certificate{Expiry: 7}))); got != want {
+		t.Errorf("got %s", got)
+	}
 }
 
 func TestBinaryFormOfABLSCertificate(t *testing.T) {

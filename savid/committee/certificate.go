@@ -27,7 +27,7 @@ type Certificate struct {
 	// Signatures are the receipts of an ECDSA committee.
 	Signatures []Signature
 	// Aggregate takes their place for a BLS committee.
-	Aggregate *Aggregate
+	Aggregate *Aggregate `json:",omitempty"`
 }
 
 // The binary form has a version for each scheme.
