@@ -121,8 +121,8 @@ func (conn *connection) warnings(c *cli.Context, down committee.Failures) []memb
 func statusCommand() command.Command {
 	return command.Command{
 		Name:     "status",
-		Summary:  "ask which members are up, and what they warn of",
-		Details:  "Exits with 0 if a quorum answers, which is what disperse needs, and with 1 if not.",
+		Summary:  "Ask which members are up, and what they warn of",
+		Details:  "The exit status is 0 if a quorum answers, which is what disperse needs, and 1 if not.",
 		Examples: []string{"PROGRAM status --committee demo/committee.json", "PROGRAM status --committee demo/committee.json --wait 10s"},
 		Flags: []cli.Flag{
 			committeeFlag(), command.DurationFlag("timeout", 5*time.Second, "give a member this `DURATION` to answer"),

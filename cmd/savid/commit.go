@@ -68,7 +68,7 @@ func summarize(commitment savid.Commitment, shape savid.Shape) matrixSummary {
 func commitCommand() command.Command {
 	return command.Command{
 		Name:    "commit",
-		Summary: "print a file's commitment",
+		Summary: "Print a file's commitment",
 		Details: "The commitment binds the data, its length and K, and does not depend on the number of chunks.",
 		Examples: []string{
 			"PROGRAM commit --columns 86 batch.bin",
@@ -97,7 +97,7 @@ func runCommit(c *cli.Context) error {
 func openCommand() command.Command {
 	return command.Command{
 		Name:     "open",
-		Summary:  "prove one entry of a file's matrix",
+		Summary:  "Prove one entry of a file's matrix",
 		Details:  "The proof is EIP-4844's: precompile_input is what Ethereum's point-evaluation precompile takes.",
 		Examples: []string{"PROGRAM open --columns 4 --row 0 --column 2 --json batch.bin"},
 		Args:     []string{"FILE"},

@@ -14,13 +14,13 @@ import (
 func constructorCommand() command.Command {
 	return command.Command{
 		Name:    "constructor",
-		Summary: "print the constructor arguments of a committee's verifier contract",
+		Summary: "Print the constructor arguments of a committee's verifier contract",
 		Details: "They are ABI-encoded, for EcdsaVerifier or BlsVerifier as the committee file says, and go after the contract's code.\n" +
 			"A BLS committee of over 32 members also needs the calls that --enroll prints, sent to the new contract in order.",
 		Examples: []string{"PROGRAM constructor --committee demo/committee.json", "PROGRAM constructor --committee large/committee.json --enroll"},
 		Flags: []cli.Flag{
 			committeeFlag(),
-			&cli.BoolFlag{Name: "enroll", Usage: "print the data of the calls that add the remaining members, one on each line", DisableDefaultText: true},
+			switchFlag("enroll", "print the data of the calls that add the remaining members, one on each line"),
 		},
 		Required: []string{"committee"},
 		Run:      runConstructor,

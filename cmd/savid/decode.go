@@ -16,8 +16,8 @@ import (
 func inspectCommand() command.Command {
 	return command.Command{
 		Name:     "inspect",
-		Summary:  "check one chunk file",
-		Details:  "Exits with 0 if the chunk belongs to the commitment that its file names, and with 1 if not.",
+		Summary:  "Check one chunk file",
+		Details:  "The exit status is 0 if the chunk belongs to the commitment that its file names, and 1 if not.",
 		Examples: []string{"PROGRAM inspect chunks/7.chunk", "PROGRAM inspect --json chunks/7.chunk"},
 		Args:     []string{"CHUNK"},
 		Run:      runInspect,
@@ -82,8 +82,8 @@ func wantedCommitment(c *cli.Context) (commitment savid.Commitment, err error) {
 func decodeCommand() command.Command {
 	return command.Command{
 		Name:    "decode",
-		Summary: "rebuild a file from any K valid chunk files",
-		Details: "Reads the lowest indices first and stops at K valid chunks. Names the files that it had to skip.",
+		Summary: "Rebuild a file from any K valid chunk files",
+		Details: "It reads the lowest indices first, and stops at K valid chunks. It names the files that it had to skip.",
 		Examples: []string{
 			`PROGRAM decode --commitment "$(PROGRAM commit --columns 4 batch.bin)" --out copy.bin chunks`,
 		},

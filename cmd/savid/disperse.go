@@ -44,15 +44,15 @@ func dispersalShape(c *cli.Context, members *committee.Committee, size int64) (s
 func disperseCommand() command.Command {
 	return command.Command{
 		Name:    "disperse",
-		Summary: "send a file to a committee, for a certificate that it can be retrieved",
-		Details: "Writes the certificate as soon as a quorum has signed, and prints the commitment. Members that are down\n" +
+		Summary: "Send a file to a committee, for a certificate that it can be retrieved",
+		Details: "It writes the certificate as soon as a quorum has signed, and prints the commitment. Members that are down\n" +
 			"are tried again for 20s, or for the whole of --timeout if that is set.",
 		Examples: []string{
 			"PROGRAM disperse --committee demo/committee.json --key demo/disperser.key --out batch.cert batch.bin",
 			"PROGRAM disperse --committee demo/committee.json --key demo/disperser.key --blind --expiry 2d --out secret.cert secret.bin",
 		},
 		Args: []string{"FILE"},
-		Flags: dispersalFlags(&cli.StringFlag{Name: "out", Usage: "write the certificate to `CERT`"},
+		Flags: dispersalFlags(&cli.StringFlag{Name: "out", Usage: "write the certificate to `FILE`; - is standard output"},
 			&cli.GenericFlag{
 				Name: "grace", Usage: "after the quorum, give the other members this `DURATION`", Value: new(units.Duration),
 				DefaultText: "2s, or half of the time so far",

@@ -25,7 +25,7 @@ const filesAtOnce = 16
 func encodeCommand() command.Command {
 	return command.Command{
 		Name:    "encode",
-		Summary: "code a file into chunk files, and print its commitment",
+		Summary: "Code a file into chunk files, and print its commitment",
 		Details: "Any K of the files DIR/<index>.chunk give the data back, and each can be checked on its own.\n" +
 			"The indices are 0 to N-1, or K to K+N-1 with --blind, since the first K chunks are the plain columns.",
 		Examples: []string{

@@ -118,7 +118,7 @@ func interruptible[T any](ctx context.Context, work func() (T, error)) (T, error
 
 func outputFlags() []cli.Flag {
 	return []cli.Flag{
-		&cli.StringFlag{Name: "out", Usage: "write the data to `FILE`, or to standard output if it is -"},
+		&cli.StringFlag{Name: "out", Usage: "write the data to `FILE`; - is standard output"},
 		switchFlag("matrix", "write the matrix itself, as 32-byte entries column by column, even if it is no byte string"),
 	}
 }

@@ -21,9 +21,9 @@ import (
 
 func settingsFlags(more ...cli.Flag) []cli.Flag {
 	return append(more,
-		&cli.StringSliceFlag{Name: "disperser", Usage: "store for the key with this `ADDRESS`"},
-		&cli.StringSliceFlag{Name: "reader", Usage: "serve this `ADDRESS`, blinded data too; once there is one, nobody else but the disperser is served"},
-		&cli.BoolFlag{Name: "refuse-blinded", Usage: "sign for no blinded data, which a certificate does not show and the public cannot read"},
+		&cli.StringSliceFlag{Name: "disperser", Usage: "store for the key with this `ADDRESS`; repeatable"},
+		&cli.StringSliceFlag{Name: "reader", Usage: "serve only this `ADDRESS` and the dispersers, and give it blinded data too; repeatable"},
+		switchFlag("refuse-blinded", "sign for no blinded data, so that a certificate means that anyone can read the data"),
 		command.SizeFlag("quota", committeefile.DefaultQuota, "hold at most this `SIZE` of chunks"),
 		command.DurationFlag("max-expiry", committeefile.DefaultMaxExpiry, "promise to keep a chunk for at most this `DURATION`"))
 }
@@ -67,7 +67,7 @@ func schemeFrom(c *cli.Context) (scheme committee.Scheme, _ error) {
 func newMemberCommand() command.Command {
 	return command.Command{
 		Name:    "new-member",
-		Summary: "make one member's key, settings and public description",
+		Summary: "Make one member's key, settings and public description",
 		Details: "Run it on the member's own machine. Hand DIR/description.json, and nothing else, to whoever runs gather.\n" +
 			"The flags go into DIR/member.json, which can be edited later.",
 		Examples: []string{
@@ -75,7 +75,7 @@ func newMemberCommand() command.Command {
 			"PROGRAM new-member --home /var/lib/savid --p2p /dns/da.example.org/tcp/7400 --listen /ip4/0.0.0.0/tcp/7400 --disperser 0x...",
 		},
 		Flags: settingsFlags(homeFlag(), schemeFlag(), &cli.StringFlag{Name: "p2p", Usage: "the `MULTIADDR` that clients will dial"},
-			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`; needed unless --p2p is on loopback"}),
+			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, which is needed unless --p2p is on loopback; repeatable"}),
 		Required: []string{"home", "p2p"},
 		Run:      runNewMember,
 	}
@@ -108,7 +108,7 @@ func runNewMember(c *cli.Context) error {
 func gatherCommand() command.Command {
 	return command.Command{
 		Name:     "gather",
-		Summary:  "make a committee file from its members' public descriptions",
+		Summary:  "Make a committee file from its members' public descriptions",
 		Details:  "Members are sorted by address, so anyone who gathers the same descriptions gets the same file and id.",
 		Examples: []string{"PROGRAM gather --faults 1 --out committee.json alice.json bob.json carol.json dave.json"},
 		Args:     []string{"DESCRIPTION..."},

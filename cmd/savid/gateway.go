@@ -13,7 +13,7 @@ const defaultPutSize = 32 << 20
 func gatewayCommand() command.Command {
 	return command.Command{
 		Name:    "gateway",
-		Summary: "serve the OP Stack's alt-DA routes over a committee",
+		Summary: "Serve the OP Stack's alt-DA routes over a committee",
 		Details: "POST /put disperses and answers with a commitment that holds the certificate; GET /get/0x... retrieves.\n" +
 			"There are also /health, /healthz and /metrics. Whoever can reach the API acts with the disperser's key.",
 		Examples: []string{
@@ -22,7 +22,7 @@ func gatewayCommand() command.Command {
 		},
 		Flags: append(dispersalFlags(
 			&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT`"},
-			&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN`, as a bearer token or the URL's password; a must unless HOST is loopback"},
+			&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN` of HTTP clients, as a bearer token or the URL's password; needed off loopback"},
 			command.ReadTokenFlag(), command.OriginFlag(),
 			command.SizeFlag("max-size", defaultPutSize, "handle at most this `SIZE` in one put or get")), command.LogFlags()...),
 		Required: []string{"committee", "key", "api"},

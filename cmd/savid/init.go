@@ -34,8 +34,8 @@ const (
 func initCommand() command.Command {
 	return command.Command{
 		Name:    "init",
-		Summary: "make a whole committee on this machine",
-		Details: "Writes DIR/committee.json, DIR/member-<m>/ for m from 0, and DIR/disperser.key, which all members store for.\n" +
+		Summary: "Make a whole committee on this machine",
+		Details: "It writes DIR/committee.json, DIR/member-<m>/ for m from 0, and DIR/disperser.key, which all members store for.\n" +
 			"For a real committee, in which nobody sees another's key, use new-member and gather.",
 		Examples: []string{"PROGRAM init --dir demo --members 4 --faults 1", "PROGRAM init --dir large --members 64 --faults 21 --scheme bls"},
 		Flags: settingsFlags(&cli.StringFlag{Name: "dir", Usage: "make the committee in `DIR`"},

@@ -11,7 +11,7 @@ import (
 func keygenCommand() command.Command {
 	return command.Command{
 		Name:     "keygen",
-		Summary:  "make a disperser's or a reader's key, and print its address",
+		Summary:  "Make a disperser's or a reader's key, and print its address",
 		Details:  "Members name that address in their settings. An existing file is never replaced.",
 		Examples: []string{"PROGRAM keygen --out disperser.key"},
 		Flags:    []cli.Flag{&cli.StringFlag{Name: "out", Usage: "write the key to `FILE`"}},
@@ -29,7 +29,7 @@ func keygenCommand() command.Command {
 func addressCommand() command.Command {
 	return command.Command{
 		Name:     "address",
-		Summary:  "print a key's address",
+		Summary:  "Print a key's address",
 		Examples: []string{"PROGRAM address --key disperser.key"},
 		Flags:    []cli.Flag{keyFlag("the key `FILE`")},
 		Required: []string{"key"},

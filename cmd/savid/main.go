@@ -12,7 +12,7 @@ func main() { program().Main() }
 func program() command.Program {
 	return command.Program{
 		Name:    "savid",
-		Summary: "verifiable erasure coding, and dispersal to a committee",
+		Summary: "code files into checkable chunks, and disperse them to a committee",
 		Check:   savid.CheckKernel,
 		Commands: []command.Command{
 			commitCommand(), encodeCommand(), inspectCommand(), decodeCommand(), openCommand(), proveCommand(), checkCommand(),

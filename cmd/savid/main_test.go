@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/urfave/cli/v2"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"savid": main}) }
@@ -95,6 +96,37 @@ func TestEveryCommandHasAnExampleOfItself(t *testing.T) {
 	for _, command := range program().Commands {
 		if len(command.Examples) == 0 || !strings.Contains(command.Examples[0], "PROGRAM "+command.Name+" ") {
 			t.Errorf("%s has the examples %q", command.Name, command.Examples)
+		}
+	}
+}
+
+func TestHelpHasTheStyleOfTheOtherPrograms(t *testing.T) {
+	want := func(pattern, what, text string) {
+		t.Helper()
+		if !regexp.MustCompile(pattern).MatchString(text) {
+			t.Errorf("%s: %q does not match %s", what, text, pattern)
+		}
+	}
+	for _, command := range program().Commands {
+		want(`^[A-Z].*[^.]$`, command.Name, command.Summary)
+		want(`(?s)^$|^[A-Z].*\.$`, command.Name, command.Details)
+		if regexp.MustCompile(`(^|\. )(Checks|Exits|Names|Prints|Reads|Writes) `).MatchString(command.Details) {
+			t.Errorf("%s: a sentence of %q has no subject", command.Name, command.Details)
+		}
+		for _, flag := range command.Flags {
+			what, usage := command.Name+" --"+flag.Names()[0], flag.(cli.DocGenerationFlag).GetUsage()
+			want("^[a-z`].*[^.]$", what, usage)
+			if toggle, ok := flag.(*cli.BoolFlag); !ok {
+				want("`[A-Z:]+`", what, usage)
+			} else if !toggle.DisableDefaultText {
+				t.Errorf("%s shows that its default is false", what)
+			}
+			if _, ok := flag.(*cli.StringSliceFlag); ok {
+				want(`; repeatable$`, what, usage)
+			}
+			if flag.Names()[0] == "out" { // only these placeholders get a leading ~ expanded
+				want("`(FILE|DIR)`", what, usage)
+			}
 		}
 	}
 }

@@ -21,7 +21,7 @@ import (
 func proveCommand() command.Command {
 	return command.Command{
 		Name:    "prove",
-		Summary: "prove that a range of bytes lies at an offset of the data behind a commitment",
+		Summary: "Prove that a range of bytes lies at an offset of the data behind a commitment",
 		Details: "SOURCE is the data with --columns, a directory of chunk files with --commitment, or a certificate with\n" +
 			"--committee. Blinded data takes one of the last two. With --json, data and evm_proof are what a contract takes.",
 		Examples: []string{
@@ -31,7 +31,7 @@ func proveCommand() command.Command {
 		Args: []string{"SOURCE"},
 		Flags: layoutFlags(
 			offsetFlag("the range starts at byte `N` of the data, from 0"), lengthFlag("the range has `N` bytes"),
-			&cli.StringFlag{Name: "out", Usage: "write the proof to `FILE`, or to standard output if it is -"},
+			&cli.StringFlag{Name: "out", Usage: "write the proof to `FILE`; - is standard output"},
 			commitmentFlag("the commitment `C` that the data must have"),
 			committeeFlag(), timeoutFlag(), keyFlag("ask the committee as the disperser or reader with this key `FILE`")),
 		Required: []string{"offset", "length", "out"},
@@ -155,16 +155,16 @@ func describeRange(proof *inclusion.Range) string {
 func checkCommand() command.Command {
 	return command.Command{
 		Name:    "check",
-		Summary: "check what 'prove' wrote, offline",
-		Details: "Exits with 0 if the proof holds and is what the flags ask for, and with 1 if not. Anyone can prove anything\n" +
-			"of a commitment of their own, so give the --commitment that you trust.",
+		Summary: "Check what 'prove' wrote, offline",
+		Details: "The exit status is 0 if the proof holds and is what the flags ask for, and 1 if not. Anyone can prove\n" +
+			"anything of a commitment of their own, so give the --commitment that you trust.",
 		Examples: []string{`PROGRAM check --commitment "$(PROGRAM commit --columns 2 batch.bin)" --offset 1000 --out range.bin range.proof`},
 		Args:     []string{"PROOF"},
 		Flags: []cli.Flag{
 			commitmentFlag("require the proof to be for the commitment `C`"),
 			offsetFlag("require the range to start at byte `N`"), lengthFlag("require the range to have `N` bytes"),
 			&cli.StringFlag{Name: "data", Usage: "require the range to have the bytes of this `FILE`"},
-			&cli.StringFlag{Name: "out", Usage: "write the proven bytes to `FILE`, or to standard output if it is -"},
+			&cli.StringFlag{Name: "out", Usage: "write the proven bytes to `FILE`; - is standard output"},
 		},
 		Run: runCheck,
 	}

@@ -21,8 +21,8 @@ import (
 func verifyCommand() command.Command {
 	return command.Command{
 		Name:    "verify",
-		Summary: "check a certificate, offline",
-		Details: "Exits with 0 if a quorum of the committee has promised to keep the data, and with 1 if not or no longer.\n" +
+		Summary: "Check a certificate, offline",
+		Details: "The exit status is 0 if a quorum of the committee has promised to keep the data, and 1 if not or no longer.\n" +
 			"With --json, commitment, expiry and evm_proof are what the committee's contract on Ethereum takes.",
 		Examples: []string{
 			"PROGRAM verify --committee demo/committee.json batch.cert",
@@ -87,8 +87,8 @@ func runVerify(c *cli.Context) error {
 func retrieveCommand() command.Command {
 	return command.Command{
 		Name:    "retrieve",
-		Summary: "get a certificate's data back from the committee",
-		Details: "Checks every chunk against the commitment, removes any blinding, and writes the whole file or none.",
+		Summary: "Get a certificate's data back from the committee",
+		Details: "It checks every chunk against the commitment, removes any blinding, and writes the whole file or none.",
 		Examples: []string{
 			"PROGRAM retrieve --committee demo/committee.json --out copy.bin batch.cert",
 			"PROGRAM retrieve --committee demo/committee.json --key demo/disperser.key --out - secret.cert",

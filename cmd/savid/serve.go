@@ -26,13 +26,13 @@ func homeFlag() cli.Flag {
 func serveCommand() command.Command {
 	return command.Command{
 		Name:    "serve",
-		Summary: "run a member: check, keep and serve its chunks",
+		Summary: "Run a member: check, keep and serve its chunks",
 		Details: "DIR/member.json says whom it stores for and serves, and how much. It prints the address to dial once it\n" +
 			"answers there, and runs until it is interrupted or its disk fails.",
 		Examples: []string{"PROGRAM serve --home demo/member-0 --committee demo/committee.json"},
 		Flags: append(command.LogFlags(), homeFlag(), committeeFlag(),
-			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, whatever member.json says"},
-			&cli.BoolFlag{Name: "recover", Usage: "if damage has cost the home its latest chunks, go on without them", DisableDefaultText: true}),
+			&cli.StringSliceFlag{Name: "listen", Usage: "listen on this `MULTIADDR`, whatever member.json says; repeatable"},
+			switchFlag("recover", "if damage has cost the home its latest chunks, go on without them")),
 		Required: []string{"home", "committee"},
 		Daemon:   true,
 		Run:      runServe,
