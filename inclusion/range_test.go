@@ -160,6 +160,21 @@ func TestVersion1Range(t *testing.T) {
 	}
 }
 
+func TestVersion1RangesOfEveryKind(t *testing.T) {
+	for name, want := range map[string][]byte{
+		"raw": noise(192)[100:140], "blinded": noise(200)[100:140], "stripes": noise(8200)[100:8100],
+	} {
+		file := must(os.ReadFile("testdata/v1/" + name + ".proof"))
+		proof := must(ParseRange(file))
+		if data, err := proof.Check(); err != nil || !bytes.Equal(data, want) {
+			t.Errorf("%s.proof gives %d bytes, with the error %v", name, len(data), err)
+		}
+		if again := must(proof.File()); !bytes.Equal(again, file) {
+			t.Errorf("%s.proof is now written as %s", name, again)
+		}
+	}
+}
+
 func FuzzRange(f *testing.F) {
 	f.Add(must(os.ReadFile("testdata/v1/range.proof")))
 	c := commit(savid.ModeBytes, 2, 200)

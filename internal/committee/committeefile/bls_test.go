@@ -1,7 +1,6 @@
 package committeefile
 
 import (
-	"os"
 	"reflect"
 	"slices"
 	"strings"
@@ -12,11 +11,11 @@ import (
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
-func blsFixture(name string) string { return string(must(os.ReadFile("testdata/v2/" + name))) }
+func blsFixture(name string) string { return fixture("bls/" + name) }
 
 func TestVersion2Files(t *testing.T) {
-	file, certificate := must(Load("testdata/v2/committee.json")), must(LoadCertificate("testdata/v2/plain.cert"))
-	described := must(LoadDescription("testdata/v2/description.json"))
+	file, certificate := must(Load("testdata/v1/bls/committee.json")), must(LoadCertificate("testdata/v1/bls/plain.cert"))
+	described := must(LoadDescription("testdata/v1/bls/description.json"))
 	for name, text := range map[string][]byte{"committee.json": file.Text(), "plain.cert": CertificateText(certificate), "description.json": described.description()} {
 		if string(text) != blsFixture(name) {
 			t.Errorf("%s is now written as %s", name, text)
@@ -28,18 +27,20 @@ func TestVersion2Files(t *testing.T) {
 	if proof := must(file.Committee.EVMProof(certificate)); !strings.Contains(blsFixture("verified.json"), `"`+hexutil.Encode(proof)+`"`) {
 		t.Errorf("version 2 did not print %x", proof)
 	}
-	derived := Describe(committee.SchemeBLS, must(LoadKey("testdata/v2/member.key")))
+	derived := Describe(committee.SchemeBLS, must(LoadKey("testdata/v1/bls/member.key")))
 	if derived.P2P = described.P2P; derived != described || described != file.Members[0] {
 		t.Errorf("the key gives %+v, and its description is %+v", derived, described)
 	}
-	fromGateway := slices.Concat(altDAPrefix, must(certificate.MarshalBinary()))
-	if got, err := parseCertificate(fromGateway); err != nil || !reflect.DeepEqual(got, certificate) {
+	if fromGateway := slices.Concat(altDAPrefix, must(certificate.MarshalBinary())); string(fromGateway) != blsFixture("plain.altda") {
+		t.Errorf("plain.altda is now written as %x", fromGateway)
+	}
+	if got, err := LoadCertificate("testdata/v1/bls/plain.altda"); err != nil || !reflect.DeepEqual(got, certificate) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
 
 func TestErrorsInBLSFilesNameTheField(t *testing.T) {
-	members, certificate := must(Load("testdata/v2/committee.json")).Members, must(LoadCertificate("testdata/v2/plain.cert"))
+	members, certificate := must(Load("testdata/v1/bls/committee.json")).Members, must(LoadCertificate("testdata/v1/bls/plain.cert"))
 	key := func(m int) string { return hexutil.Encode(members[m].BLSKey[:]) }
 	proof := func(m int) string { return hexutil.Encode(members[m].BLSProof[:]) }
 	for _, test := range []struct{ name, old, replacement, want string }{

@@ -179,7 +179,7 @@ func TestCreateHomeKeepsItsKey(t *testing.T) {
 // fuzzFormat checks that what parse accepts survives being written and read again.
 func fuzzFormat[T any](f *testing.F, seed string, parse func([]byte) (T, error), write func(T) []byte) {
 	f.Add([]byte(fixture(seed)))
-	if bls, err := os.ReadFile("testdata/v2/" + seed); err == nil {
+	if bls, err := os.ReadFile("testdata/v1/bls/" + seed); err == nil {
 		f.Add(bls)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

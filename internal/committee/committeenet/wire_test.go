@@ -172,6 +172,21 @@ func TestBLSReceiptMessages(t *testing.T) {
 	}
 }
 
+func TestVersion1Status(t *testing.T) {
+	_, fromMember := transcript("status")
+	synctest.Test(t, func(t *testing.T) { // its clock starts at the transcript's time
+		server, member := &Server{board: warnings.New(slog.New(slog.DiscardHandler))}, new(tape)
+		server.board.Note("no_room", "its disk is full")
+		if err := server.status(member); err != nil || !slices.EqualFunc(member.sent, fromMember, bytes.Equal) {
+			t.Errorf("the member sent %x, and got %v", member.sent, err)
+		}
+		list, err := askForStatus(&tape{incoming: fromMember})
+		if err != nil || len(list) != 1 || list[0].Code != "no_room" || list[0].Message != "its disk is full" || !list[0].Since.Equal(time.Now()) {
+			t.Errorf("the client got %+v, %v", list, err)
+		}
+	})
+}
+
 // slowHandler takes 35 s, and then fails for a reason that is not the client's business.
 type slowHandler struct{ Handler }
 
