@@ -19,7 +19,7 @@ const MaxFileSize = 600 << 20
 
 const version = 1
 
-// parseFile reads a file whose version key it finds in stated.
+// parseFile reads a proof's file into a struct. stated must point to that struct's version.
 func parseFile(text []byte, into any, stated *int) error {
 	if len(text) > MaxFileSize {
 		return fmt.Errorf("a proof has at most %d MiB", MaxFileSize>>20)
@@ -33,7 +33,8 @@ func parseFile(text []byte, into any, stated *int) error {
 	return nil
 }
 
-// A span is adjacent entries within one stripe of a column.
+// A span is some adjacent entries within one stripe. A stripe is the part of a column
+// that one KZG commitment covers.
 type span struct {
 	first savid.Cell
 	count int
@@ -47,12 +48,13 @@ func (s span) stripe(shape savid.Shape) span {
 	return span{savid.Cell{Row: top, Column: s.first.Column}, min(savid.StripeRows, shape.Rows()-top)}
 }
 
-// within returns the span's part of some entries of its column, which begin at a row.
+// within cuts the span's entries out of a longer run of its column's entries. That run
+// begins at the given row.
 func (s span) within(entries []byte, row int) []byte {
 	return entries[(s.first.Row-row)*savid.EntrySize:][:s.count*savid.EntrySize]
 }
 
-// An extent is bytes that lie within the data of a valid shape.
+// An extent is a range of bytes. Its shape is valid, and it lies within the data.
 type extent struct {
 	shape          savid.Shape
 	offset, length int64

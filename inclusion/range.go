@@ -35,7 +35,8 @@ type Range struct {
 	stripes     []evidence // one for each span
 }
 
-// evidence is a span's entries with a KZG proof for each, or else its whole stripe.
+// evidence proves one span. It has the span's entries with a KZG proof for each, or it
+// has all entries of the span's stripe and no proofs.
 type evidence struct {
 	Entries hexutil.Bytes `json:"entries"`
 	Proofs  hexutil.Bytes `json:"proofs,omitempty"`
@@ -94,7 +95,7 @@ func ProveRange(matrix *savid.Matrix, commitments *savid.Commitments, offset, le
 			return nil, err
 		}
 	}
-	// Entries that hold no bytes, or commitments of another matrix, show only now.
+	// Only a check finds entries that hold no bytes, or commitments of another matrix.
 	if _, err := r.Check(); err != nil {
 		return nil, err
 	}
@@ -176,8 +177,8 @@ func (r *Range) checkOpenings(commitments *savid.Commitments, spans []span) erro
 	return nil
 }
 
-// checkStripes takes the whole stripes for the columns of a raw matrix, so that one
-// batch checks them all. A range of MaxLength has fewer than a matrix may have.
+// checkStripes checks the whole stripes in one batch. To do so, it treats each as a column
+// of a new raw matrix. Even a range of MaxLength has at most savid.MaxColumns stripes.
 func (r *Range) checkStripes(commitments *savid.Commitments, spans []span) error {
 	size := min(r.Shape.Rows(), savid.StripeRows) * savid.EntrySize
 	var columns []savid.Chunk

@@ -46,7 +46,7 @@ func Sum(shape Shape, columnCommitments []byte) Commitment {
 }
 
 // ReadSum is [Sum] for the next shape.CommitmentsSize() bytes of r. It keeps none
-// of them, so a shape that is only somebody's claim costs no memory.
+// of them. So a reader can check a shape that a peer claims before it gives it any memory.
 func ReadSum(shape Shape, r io.Reader) (Commitment, error) {
 	if err := shape.Validate(); err != nil {
 		return Commitment{}, err

@@ -84,6 +84,10 @@ func (m BLSMember) provenKey() (none bls.PublicKey, _ error) {
 
 // NewBLS is [New] for a committee whose certificates have one aggregate signature.
 // It checks every member's proof of possession.
+//
+// Nothing shows that a member's Key belongs to its Address. So before you rely on a
+// list that somebody else has put together, compare its [Committee.ID] with the id
+// that the members agreed on.
 func NewBLS(faults int, members []BLSMember) (*Committee, error) {
 	addresses := make([]Address, len(members))
 	for m, member := range members {
@@ -96,7 +100,7 @@ func NewBLS(faults int, members []BLSMember) (*Committee, error) {
 	if c.keys, err = provenKeys(members); err != nil {
 		return nil, err
 	}
-	// A chain of hashes, which a contract can extend over several transactions.
+	// The roster is a chain of hashes, so that a contract can compute it over several transactions.
 	var roster [32]byte
 	numbers := map[BLSKey]int{}
 	for m, member := range members {

@@ -20,8 +20,8 @@ const (
 	retryPeriod  = 20 * time.Second
 	minimumGrace = 2 * time.Second
 	defaultHedge = 500 * time.Millisecond
-	// flowingLead is how long a call outlives its default timeout once its bytes have
-	// stopped. On the slowest link, buffers take about half of it to drain.
+	// A call goes on past its default timeout while bytes flow, and for up to flowingLead
+	// after they stop. On the slowest link, buffers take about half of that to drain.
 	flowingLead = 2 * time.Minute
 )
 
@@ -31,14 +31,14 @@ type Client struct {
 	Committee *Committee
 	Transport Transport
 
-	// Timeout bounds a call. By default it is 30 s plus a second for each MB of
-	// all n chunks, and longer for as long as chunks flow at 16 KiB a second.
-	// Disperse then gives up sooner on members that fail for 20 s, and Retrieve
-	// does not give up before it has asked every member.
+	// Timeout bounds a call. If it is 0, a call has 30 s plus a second for each MB
+	// of all n chunks, and goes on for as long as chunks flow at 16 KiB a second.
+	// In that case Disperse gives up on a member that has failed for 20 s, and
+	// Retrieve does not give up before it has asked every member.
 	Timeout time.Duration
 	// Grace is how long Disperse goes on after the quorum. By default it is half
-	// of the time that the quorum took, at least 2 s, and longer while members
-	// that had to wait for the link are signing.
+	// of the time that the quorum took, and at least 2 s. The default grows while
+	// members that had to wait for the link are still signing.
 	Grace time.Duration
 	// Hedge is the least time by which a member must lag behind the others before
 	// Retrieve also asks another. By default it is 500 ms.
@@ -52,8 +52,9 @@ type Client struct {
 	smallWindow int // tests lower it
 }
 
-// limit bounds a step that moves so many bytes for each member, in a call that began
-// at a time. By default each step has its own time, which no earlier one can use up.
+// limit returns the context for one step of a call, which moves the given bytes for each
+// member. A Timeout counts from when the call began. Without one, each step gets its own
+// time, so that a slow step cannot use up the time of the next.
 func (c *Client) limit(ctx context.Context, began time.Time, bytes int) (context.Context, context.CancelFunc) {
 	if c.Timeout != 0 {
 		return context.WithDeadline(ctx, began.Add(c.Timeout))

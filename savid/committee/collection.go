@@ -25,8 +25,10 @@ const (
 
 var errMismatch = fmt.Errorf("%w: it does not match the commitment", errWrongAnswer)
 
-// A collection gets a number of good answers from members, while asking few
-// more than that, and without waiting for one that lags.
+// A collection asks members for one part until it has the needed number of good answers,
+// which are those that have passed the check. It asks only a few spare members beyond
+// that number. A request lags when the link reports it as late, and the collection then
+// asks other members rather than wait for it.
 type collection struct {
 	part          Part
 	what          string // names the answers in an error
@@ -130,8 +132,9 @@ func (c *collection) finish() ([]answer, error) {
 	return c.good[:c.needed], nil
 }
 
-// fellBehind says whether a request deserves blame once others have done its work. A
-// slow link makes them all late, so it must also have run twice as long as a good one.
+// fellBehind says whether to blame a member whose answer is no longer needed. Lagging is
+// not enough, since a slow link makes every request late. The request must also have run
+// twice as long as one that brought a good answer.
 func (c *collection) fellBehind(r *request) bool {
 	_, age := r.transfer.Progress()
 	return r.lags() && slices.ContainsFunc(c.good, func(a answer) bool { return age > 2*a.took })
@@ -140,9 +143,9 @@ func (c *collection) fellBehind(r *request) bool {
 // lacking returns how many answers have yet to arrive.
 func (c *collection) lacking() int { return c.needed - len(c.good) - len(c.unchecked) }
 
-// askOn starts the requests that are due, as far as the link has room. For each
-// that lags it asks two more, so that even hundreds of silent members cost few
-// rounds; but only one more if the link may be what holds that one up.
+// askOn starts the requests that are due, as far as the link has room. For each request
+// that lags it asks two more members, so that even hundreds of silent members cost little
+// time. It asks only one more if our own link may be what holds the request up.
 func (c *collection) askOn(ctx context.Context) {
 	wanted := c.lacking() + c.spare
 	for r := range c.running {
@@ -240,8 +243,8 @@ func (c *collection) ask(ctx context.Context, r *request) answer {
 		a.shape = claimed
 		r.noteBytes(0)
 		return c.read(&a, io.TeeReader(body, meter(func(bytes int) {
-			// A long answer cannot be checked before its end, so its bytes put off giving
-			// up. But a member is credited only once for the length that it owes.
+			// A long answer cannot be checked before its end, so unchecked bytes extend the
+			// deadline. Bytes that a member sends for a second time extend nothing.
 			if r.noteBytes(bytes); c.sized && r.arrived() > r.paid {
 				flow.Credit(ctx, bytes)
 			}
@@ -271,9 +274,10 @@ func (c *collection) note(ctx context.Context, a answer) {
 	}
 }
 
-// fail asks twice as many spare members for as long as failures keep coming, or
-// liars that each fail just before they lag would use up the time one by one. But
-// a member that fails adds one at most, so a few cannot have everybody asked.
+// fail records a member's failure. While failures keep coming, it doubles the number of
+// spare members. Otherwise liars could use up the time one by one, each failing just
+// before it lags. Each failed member adds at most one spare, so a few liars cannot make
+// the reader ask everybody.
 func (c *collection) fail(member int, reason error) {
 	if c.failures[member] == nil {
 		c.mostSpare++
@@ -283,8 +287,9 @@ func (c *collection) fail(member int, reason error) {
 	}
 }
 
-// checkIsDue prefers one large batch, which costs least. But the link learns only
-// from checked answers, so it does not wait while the link may be misjudged.
+// checkIsDue says whether to check the answers that have arrived. One large batch costs
+// least. But the link learns its speed only from checked answers, so the check comes
+// sooner if a request waits for the link, or if an answer has waited long.
 func (c *collection) checkIsDue() bool {
 	if len(c.unchecked) == 0 || c.lacking() <= 0 || c.roundIsOver() {
 		return len(c.unchecked) > 0

@@ -20,7 +20,7 @@ import (
 const (
 	firstRetry   = 100 * time.Millisecond
 	slowestRetry = time.Second
-	// smallWindow is how many bytes of chunks are not worth holding back.
+	// Chunks of up to smallWindow bytes in all may always be in memory at once.
 	smallWindow = 128 << 20
 	largeBatch  = 32 << 20
 	// sendBuffers is about how far ahead of the link a transport reads a body.
@@ -110,8 +110,8 @@ type outcome struct {
 // run returns when there is nothing more to wait for.
 func (d *dispersing) run(ctx context.Context) error {
 	committee, began := d.client.Committee, time.Now()
-	// All chunks together can be many times the data, so only a window of them is
-	// in memory. It is t wider than a batch, so the slowest t cannot hold it up.
+	// All chunks together can be many times the data, so they are encoded in batches.
+	// Memory holds one batch and t more chunks, so t slow members cannot delay the next batch.
 	affordable := cmp.Or(d.client.smallWindow, smallWindow) / d.offer.Shape.ChunkSize()
 	batch := max(2, committee.Columns()/3, affordable-committee.Faults())
 	d.client.report(0, committee.Quorum())
@@ -143,8 +143,8 @@ func (d *dispersing) run(ctx context.Context) error {
 	return nil
 }
 
-// grace returns how long to go on once the outcome is settled, and how far ahead a
-// further receipt may put the end.
+// grace returns how long to wait for more receipts once the outcome is settled. Each
+// further receipt extends the wait, to at most lead from the time that it arrives.
 func (d *dispersing) grace(took time.Duration) (wait, lead time.Duration) {
 	committee := d.client.Committee
 	switch {

@@ -43,8 +43,8 @@ type Storage interface {
 	Open(savid.Commitment, Part) (Record, io.Reader, error)
 }
 
-// SharedStorage is a [Storage] that remembers everyone who has stored a chunk. On any
-// other, only the first of them counts as the chunk's disperser.
+// SharedStorage is a [Storage] that remembers every disperser of a chunk, so that each
+// of them may read it. With any other Storage, only the first disperser has that right.
 type SharedStorage interface {
 	// Dispersers returns the disperser of every Put of a chunk that it holds.
 	Dispersers(savid.Commitment) ([]Address, error)

@@ -25,8 +25,8 @@ func (c *Client) checkTransport() error {
 	return nil
 }
 
-// obtainReceipt sends a member its chunk. Each receipt is checked by itself, since
-// a wrong one in an aggregate would spoil it, and not show whose it was.
+// obtainReceipt sends a member its chunk. It checks each receipt by itself. One wrong
+// receipt would spoil an aggregate, and the aggregate would not show who sent it.
 func (c *Client) obtainReceipt(ctx context.Context, member int, offer Offer, body io.Reader) (none receipt, _ error) {
 	claim := c.Committee.Claim(offer.Commitment, offer.Expiry)
 	if transport, able := c.Transport.(BLSTransport); able && c.Committee.Scheme() == SchemeBLS {

@@ -19,14 +19,16 @@ type request struct {
 
 	transfer *flow.Transfer
 	cancel   context.CancelFunc
-	wave     int  // of the sweep, when it began
+	wave     int  // the sweep's wave when the request began
 	extra    bool // enough others were running when it began
-	// lastSign is when its greeting, or its latest whole step of bytes, arrived.
+	// lastSign is when the member last showed progress: it sent its shape, which is its
+	// greeting, or another readStep of bytes.
 	lastSign atomic.Pointer[time.Time]
 
-	// rivals is set for a trial: what each other request had brought when it began.
+	// rivals is set only for a trial. It has the other requests that were running when the
+	// trial began, and the bytes that each had received by then.
 	rivals map[*request]int
-	// excuse is set once a trial has done no better.
+	// excuse is set once a trial has done no better than this request.
 	excuse *excuse
 }
 

@@ -11,15 +11,15 @@ import (
 )
 
 const (
-	// usualCommitments stands for the length of the commitments, of which there is at
-	// first only a member's word.
+	// A member may lie about the length of the commitments. So until the shape is known,
+	// the link plans for usualCommitments bytes.
 	usualCommitments = 16 << 10
-	// keptCommitments is the most memory that such a word gets. It is enough for 170 MB
-	// of data. Longer commitments are hashed as they pass, and fetched again.
+	// Until then, a reader keeps at most keptCommitments bytes of an answer, which is enough
+	// for 170 MB of data. It hashes longer commitments as they pass, and fetches them again.
 	keptCommitments = 64 << 10
 )
 
-// findShape returns the shape behind C, after which nobody's word for it counts.
+// findShape returns the shape behind C. Later steps ignore the shapes that members claim.
 // It also returns the commitments, unless they were too long to keep.
 func (r *retrieving) findShape(ctx context.Context) (shape savid.Shape, commitments *savid.Commitments, err error) {
 	ctx, cancel := r.client.limit(ctx, r.began, 0)
@@ -60,8 +60,8 @@ func (r *retrieving) readClaim(a *answer, body io.Reader, claims *shapeClaims) e
 	if size := a.shape.CommitmentsSize(); size <= keptCommitments {
 		return a.keep(body, size)
 	}
-	// On a slow link the search asks ever more members before any has finished. One
-	// of any t + 1 is honest, so that many who agree end it.
+	// On a slow link, the reader asks ever more members before any of them has finished.
+	// Once t + 1 of them claim the same shape it can stop, since one of those is honest.
 	if claims.add(a.member, a.shape) > r.client.Committee.Faults() {
 		return nil
 	}

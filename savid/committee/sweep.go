@@ -8,25 +8,29 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/flow"
 )
 
-// Hedging compares members with each other, which shows nothing while all who are
-// asked lie alike. So a collection also works in rounds. A round is barren if it
-// brought hardly any good answer although the link had room. After a barren round,
-// the collection asks two more members for each that it is waiting for, whatever
-// those have sent. Six such rounds reach every member of the largest committee.
+// A collection notices a member that lags behind the others. That does not help if all
+// the members that it has asked lie in the same way. So it also divides its time into
+// rounds, and this file calls that the sweep.
 //
-// Members are then asked in random order. So if all so far were liars, the next
-// wave has only a few honest ones, and they do not crowd a slow link.
+// A round is barren if it brought hardly any good answer although the link had room.
+// After a barren round, the collection asks two more members for each that it is waiting
+// for, whatever those have sent. The new requests are a wave. Six waves reach every
+// member of the largest committee.
+//
+// A wave takes its members in random order. If all members so far were liars, it is then
+// likely to have only a few honest ones, and their answers do not crowd a slow link.
 const (
-	// A round lasts roundPatience times the patience, twice the latency up to
-	// mostLatency, and the time for up to roundSteps that may be on the link unseen.
+	// A round's length is the sum of three times. The first is roundPatience times the
+	// client's Hedge. The second is twice the latency, which counts up to mostLatency. The
+	// third lets bytes arrive that may be on their way, up to roundSteps times readStep.
 	roundPatience = 4
 	mostLatency   = 5 * time.Second
 	roundSteps    = 8
-	// A round is fruitful with one good answer for every fruitfulShare requests
-	// that are still running, or if the link was busy for a busyShare-th of it.
+	// A round is not barren if it brought one good answer for every fruitfulShare requests
+	// that are still running. Nor is it if the link was busy for a busyShare-th of it.
 	fruitfulShare = 8
 	busyShare     = 4
-	// spareMemory is what unfinished answers may hold beyond twice the needed ones.
+	// Unfinished answers may hold twice the bytes of the needed ones, plus spareMemory.
 	spareMemory = 32 << 20
 )
 
@@ -105,7 +109,7 @@ func (c *collection) holdDeadline(ctx context.Context) {
 
 // shed stops requests while their unfinished answers hold too much memory.
 func (c *collection) shed() {
-	if !c.sized { // those are short
+	if !c.sized { // such answers keep at most keptCommitments each
 		return
 	}
 	for c.unfinishedBytes() > 2*c.needed*c.spec.Size+spareMemory {
@@ -126,7 +130,7 @@ func (c *collection) unfinishedBytes() (bytes int) {
 }
 
 // leastPromising returns the request that has been stalled the longest, or else the
-// slowest. It passes over those that hold no memory, and some request must hold some.
+// slowest. It considers only requests that hold memory, and there must be one.
 func (c *collection) leastPromising() (_ *request, stalled bool) {
 	var quietest, slowest *request
 	longest, leastRate := c.spec.Patience, 0.0

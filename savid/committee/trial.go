@@ -2,12 +2,15 @@ package committee
 
 import "time"
 
-// A chunk cannot be fetched in parts, so a needless hedge would cost all of it.
-// And while every answer comes slowly, nothing shows whether the members are slow
-// or the link. So a request beyond those that are needed is a trial: it goes on
-// only if it does clearly better than the ones that it might replace.
+// While every answer comes slowly, a reader cannot tell whether the members are slow or
+// its own link is. Asking one more member shows which. But a chunk cannot be fetched in
+// parts, so a needless request would cost a whole chunk.
+//
+// So a request beyond those that are needed starts as a trial. Its rivals are the requests
+// that were already running. After trialTime, the trial goes on only if it does clearly
+// better than they do. A probe is a trial that starts although no request lags.
 const (
-	// firstProbe is when a trial starts though nobody lags, if the end is far off.
+	// firstProbe is how long a collection runs before it considers a probe.
 	firstProbe = 5 * time.Second
 	trialTime  = 3 * time.Second
 	// A lost trial wastes what the member had under way, about 256 KiB. So beyond the
@@ -15,8 +18,8 @@ const (
 	probeShare = 4 << 20
 )
 
-// probeIsDue says so each time that the time spent has grown fourfold, while less
-// than a third of the bytes are in.
+// probeIsDue considers a probe each time that the collection's age has grown fourfold.
+// A probe is worth its cost only while less than a third of the bytes have arrived.
 func (c *collection) probeIsDue() bool {
 	if !c.spec.Stream || time.Now().Before(c.nextProbe) {
 		return false
@@ -32,8 +35,8 @@ func (c *collection) probeIsDue() bool {
 	return 3*arrived < c.needed*c.spec.Size && c.lostTrials*probeShare <= c.needed*c.spec.Size
 }
 
-// An excuse keeps a late request from counting as lagging. It lasts while its bytes
-// keep coming, unless others overtake it.
+// An excuse keeps a late request from counting as lagging. It lasts while the request's
+// bytes keep coming, and ends if other requests overtake it.
 type excuse struct {
 	bytes int
 	until time.Time
@@ -56,8 +59,8 @@ func (c *collection) makeTrial(trial *request) {
 	}
 }
 
-// endTrials stops each trial that enough of its rivals will do without. They are
-// only cut short by answers that have been checked, never by a trial's speed.
+// endTrials stops a trial if enough of its rivals are fast enough to do without it. It
+// never stops a rival: a trial's bytes are unchecked, so its speed may be a liar's.
 func (c *collection) endTrials() {
 	for trial := range c.running {
 		bytes, age := trial.transfer.Progress()
@@ -67,7 +70,7 @@ func (c *collection) endTrials() {
 		var adequate []*request
 		for rival, before := range trial.rivals {
 			now, _ := rival.transfer.Progress()
-			// At the rates since the trial began, it needs less than twice as long.
+			// At their rates since the trial began, the rival needs less than twice as long as the trial to finish.
 			if c.running[rival] && now > before && float64(c.spec.Size-now)*float64(bytes) < 2*float64(c.spec.Size-bytes)*float64(now-before) {
 				adequate = append(adequate, rival)
 			}

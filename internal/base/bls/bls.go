@@ -22,7 +22,7 @@ const (
 	SignatureSize = curve.SizeOfG2AffineCompressed
 )
 
-// With a tag of its own, a proof of possession is no signature of any message.
+// A proof of possession has a tag of its own, so that no signature can pass for one.
 const (
 	signatureTag  = "BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_"
 	possessionTag = "BLS_POP_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_"
@@ -44,8 +44,9 @@ func DeriveKey(seed []byte, purpose string) *SecretKey {
 	return key
 }
 
-// shares splits the secret into two random numbers. The time that gnark-crypto
-// takes to multiply depends on the scalar, so it never gets the same one twice.
+// shares returns two fresh random numbers that add up to the secret. The time that
+// gnark-crypto takes to multiply depends on the scalar, and could reveal a secret that
+// it was given again and again. So it is given only the shares.
 func (k *SecretKey) shares() (first, second *big.Int) {
 	var mask, rest fr.Element
 	mask.MustSetRandom()

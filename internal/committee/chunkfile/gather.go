@@ -16,13 +16,15 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// surplusBatch bounds the bytes of the chunks that are checked together and not kept.
+// Chunks beyond the k that decoding needs are checked and then dropped. At most
+// surplusBatch bytes of them are in memory at once.
 const surplusBatch = 8 << 20
 
 // Gather finds k valid chunks of one commitment in a directory. It reads the
 // header of every file, and the rest only of as many as it takes, unless
 // checkAll is set. It tells reject of each file that it found to be of no use.
-// It keeps only those k, and first makes sure that they and their matrix fit in memory.
+// It keeps only k chunks. Before it reads them, it makes sure that they and their
+// matrix fit in memory.
 func Gather(ctx context.Context, dir string, commitment savid.Commitment, checkAll bool, reject func(path string, why error)) (savid.Shape, []savid.Chunk, error) {
 	waiting, err := survey(dir, commitment, reject)
 	if err != nil {
@@ -134,7 +136,8 @@ type gathering struct {
 	reject      func(path string, why error)
 }
 
-// findCommitments returns the candidates from the first whose commitments hash to C.
+// findCommitments looks for a candidate whose commitments hash to C. It returns that
+// candidate and all later ones.
 func (g *gathering) findCommitments(ctx context.Context, waiting []*candidate) ([]*candidate, error) {
 	for ; len(waiting) > 0 && ctx.Err() == nil; waiting = waiting[1:] {
 		c := waiting[0]

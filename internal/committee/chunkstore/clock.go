@@ -9,23 +9,27 @@ import (
 )
 
 const (
-	// briefStop is the longest pause between two runs that is taken on the wall clock's
-	// word. It covers a restart, and what a crash has kept from being saved.
+	// If the wall clock says that the member was off for at most briefStop, the member
+	// believes it. That covers a restart, and the running time that a crash left unsaved.
 	briefStop    = time.Minute
 	saveInterval = briefStop / 3
-	// jitter is a lead that is not worth making up.
+	// The member ignores a lead of up to jitter.
 	jitter = time.Second
 )
 
-// provenTime is a time that has surely come: it moves on only while the member runs.
-// The wall clock gets ahead of it when it steps forward, and when the member is off,
-// and a member cannot tell these apart. So it believes such a lead only once it has
-// run until the end of every promise that it had made by then.
+// provenTime is a time that has surely come, because it moves on only while the member
+// runs. The lead is how far the wall clock is ahead of it.
+//
+// A lead arises when the wall clock steps forward, and also when the member is off. The
+// member cannot tell which has happened. So it first keeps every promise that it had
+// made by then, going by the proven time. Only then does it add the lead to that time.
 type provenTime struct {
 	Now   int64 // in Unix nanoseconds
-	Lead  int64 // of the wall clock, if it waits to be believed
-	Until int64 // the last of those promises, in Unix seconds
+	Lead  int64 // that the member has yet to add to Now
+	Until int64 // when the last of those promises ends, in Unix seconds
 }
+
+var _ interface{ ProvenTime() time.Time } = (*Store)(nil) // what a committee.Member looks for
 
 // clock keeps a provenTime going.
 type clock struct {
@@ -37,7 +41,8 @@ type clock struct {
 	saved  time.Time
 }
 
-// advance returns the wall clock's lead, which may be negative. It needs mu.
+// advance brings the proven time up to date, and returns the lead, which may be
+// negative. The caller must hold mu.
 func (c *clock) advance() time.Duration {
 	now := time.Now()
 	c.proven.Now, c.read = c.proven.Now+int64(now.Sub(c.read)), now
@@ -67,8 +72,9 @@ func (s *Store) ProvenTime() time.Time {
 	return time.Unix(0, c.proven.Now).Add(min(lead, 0))
 }
 
-// notePromise returns the clock's record for the batch of a new promise. The disperser
-// has agreed with the wall clock, so a proven time that is ahead of it was wrong.
+// notePromise returns the clock's record, to be stored along with a new promise. The
+// promise's expiry fits the wall clock, so the disperser's clock agrees with ours. If the
+// proven time is ahead of both, it was wrong, and notePromise sets it back.
 func (s *Store) notePromise() []byte {
 	c := &s.clock
 	c.mu.Lock()
@@ -114,7 +120,8 @@ func (s *Store) SaveClock() error {
 	return s.saveClock()
 }
 
-// saveClock needs both mutexes. If the record is lost, chunks only stay longer.
+// saveClock's caller must hold both mutexes. It ignores a full disk, since an old
+// record only makes chunks stay longer.
 func (s *Store) saveClock() error {
 	if chunks, _ := s.Usage(); chunks == 0 {
 		return nil

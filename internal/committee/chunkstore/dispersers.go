@@ -19,7 +19,8 @@ func (s *Store) Dispersers(commitment savid.Commitment) ([]committee.Address, er
 	return append(later, held.Disperser), err
 }
 
-// laterDispersers takes a damaged list for empty. Dispersing again puts one back on it.
+// laterDispersers returns the dispersers after the first. It treats a damaged list as
+// empty. A disperser gets back on the list by sending the chunk again.
 func (s *Store) laterDispersers(held record) (later []committee.Address, _ error) {
 	encoded, err := s.home.Get(held.dispersersKey())
 	if errors.Is(err, store.ErrNotFound) || errors.Is(err, store.ErrDamaged) {

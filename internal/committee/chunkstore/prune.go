@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// pruneBatch is how many chunks go while arrivals wait.
+	// pruneBatch is how many chunks Prune removes before it lets new ones be stored.
 	pruneBatch = 256
-	// reclaimShare: compaction waits until the garbage is this part of the rest,
-	// which spreads its cost.
+	// Compaction is costly, so Prune waits until it has deleted a reclaimShare-th of
+	// what is still in use.
 	reclaimShare = 16
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
-// A file that states no version is of version 1. Version 2 adds the key "scheme", and
-// only a BLS committee's files are written in it: earlier releases read all others.
+// A file that states no version is of version 1. Version 2 adds the key "scheme". Only a
+// BLS committee's files are written in version 2, so earlier releases can read all others.
 const (
 	version       = 1
 	schemeVersion = 2

@@ -11,7 +11,7 @@ import (
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
 
-// maxWarnings is above the kinds that a member has.
+// maxWarnings is how many warnings a client reads. An honest member has fewer kinds.
 const maxWarnings = 32
 
 var statusLimits = p2p.Limits{Timeout: 30 * time.Second, Streams: 64, StreamsPerPeer: 4, RequestsPerSecond: 100, BytesPerSecond: 1 << 20}

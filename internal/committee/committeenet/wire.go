@@ -105,7 +105,8 @@ var refusalCodes = map[pb.Refusal_Code]error{
 	pb.Refusal_CODE_NOT_HELD: committee.ErrNotHeld,
 }
 
-// encodeRefusal keeps the text of any other error, which may hold paths, at home.
+// encodeRefusal sends an error's text only if it is a refusal. Other errors may name
+// the member's paths.
 func encodeRefusal(err error) *pb.Frame {
 	refusal := &pb.Refusal{Message: "it has a fault of its own, which its log names"}
 	for code, kind := range refusalCodes {

@@ -20,7 +20,7 @@ const (
 	// maxECDSAMembers is about as many as a constructor can store with the 2^24
 	// gas that Ethereum allows one transaction.
 	maxECDSAMembers = 640
-	// pageSize is that of BlsVerifier.sol.
+	// pageSize is how many members BlsVerifier.sol enrolls in one transaction.
 	pageSize     = 32
 	enrollMethod = "enroll((address,uint256[4],uint256[8])[],bytes32)"
 	wordSize     = 32
