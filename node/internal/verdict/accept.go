@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// Waits is where a light node stands in its two waits: the fraud window, and the
-// further wait for full nodes that lag. They count on the steady clock, and begin
-// again after a restart. The zero value is ready.
+// Waits tracks a light node's two waits: the fraud window, and the further wait for
+// full nodes that lag. Both count on the steady clock, and begin again after a
+// restart. The zero value is ready.
 type Waits struct {
 	sampled     uint64    // all blocks up to here are available
 	lastSampled time.Time // when the last of them became so
@@ -27,13 +27,15 @@ type conduct struct {
 	since   time.Duration
 }
 
-// Ripeness is the first half of accepting, which needs no peer.
+// Ripeness is the result of the first step towards accepting, which needs no peer. A
+// block is ripe once its fraud window has passed.
 type Ripeness struct {
-	// UpTo is the last block whose fraud window has passed, or 0. Left is how
-	// long it is until the next one's has, or 0.
+	// UpTo is the last ripe block, or 0. Left is the time until the next fraud window
+	// ends, or 0 if none is running.
 	UpTo uint64
 	Left time.Duration
-	// Stale blocks must be sampled again, before any block is accepted.
+	// Stale lists blocks whose samples are too old to count. The node must sample them
+	// again before their fraud windows can begin.
 	Stale []uint64
 	// Why is set if the next block is in its window.
 	Why Reason
@@ -55,8 +57,8 @@ func (w *Waits) Ripen(f *Facts) (r Ripeness) {
 		if !ok {
 			break
 		}
-		// Its data expired while an ancestor was missing, so no full node had the
-		// chance to run it.
+		// This block's data expired while an ancestor was still missing. So no full node
+		// had the chance to run it.
 		if w.lastSampled.Sub(block.Available) > f.Retention+f.Grace()/2 {
 			r.Stale = append(r.Stale, height)
 		} else if len(r.Stale) == 0 {
@@ -73,7 +75,7 @@ func (w *Waits) Ripen(f *Facts) (r Ripeness) {
 	return r
 }
 
-// Acceptance is the second half.
+// Acceptance is the result of the second step, which rests on what full nodes say.
 type Acceptance struct {
 	// UpTo is the last block to accept. If it is 0, Why says why.
 	UpTo uint64
@@ -83,10 +85,13 @@ type Acceptance struct {
 	Show []string
 }
 
-// Decide says which of the blocks up to ripe to accept. The peers must have been
-// asked, after the window had passed, how far they have run the linked headers.
+// Decide says which of the blocks up to ripe to accept. The caller must have asked
+// the peers how far they have run the linked headers. It must have asked after the
+// fraud window of those blocks had passed.
 func (w *Waits) Decide(f *Facts, ripe uint64) (a Acceptance) {
-	if !f.LookedAround && f.Quorum == 0 { // it may know only the quickest liar
+	// Until the node has searched for peers, the only full node that it knows may be a
+	// liar that was quick to connect.
+	if !f.LookedAround && f.Quorum == 0 {
 		return Acceptance{Why: Reason{Kind: LookingAround, Height: f.Next}}
 	}
 	vouched, why := f.vouched()
@@ -116,12 +121,13 @@ func (f *Facts) ranBy(p *Peer) uint64 {
 	return p.Ran
 }
 
-// prunedLink reports whether a peer offers none of the node's linked headers, and
-// so cannot show that it has run them.
+// prunedLink reports whether a peer's offer lies beyond the node's linked headers.
+// Such a peer may have pruned them, and then cannot show that it has run them.
 func (f *Facts) prunedLink(p *Peer) bool { return p.Offer > f.Linked() }
 
-// vouchedBy returns the last block that so many full nodes of at least a rank
-// have run, with all from the next block on.
+// vouchedBy returns the last block that count full nodes of at least this rank have
+// run, or 0. A full node counts only if it has run every block from the next one on.
+// The second result is how many do.
 func (f *Facts) vouchedBy(rank Rank, count int) (upTo uint64, vouchers int) {
 	ran := make([]uint64, 0, 8)
 	for i := range f.Peers {
@@ -135,8 +141,8 @@ func (f *Facts) vouchedBy(rank Rank, count int) (upTo uint64, vouchers int) {
 	return ran[len(ran)-count], len(ran)
 }
 
-// vouched returns the last block that has the word it needs: of a quorum of the
-// verifiers, or by default of any one full node.
+// vouched returns the last block for which enough full nodes vouch. With verifiers
+// that takes a quorum of them. By default it takes any one full node.
 func (f *Facts) vouched() (upTo uint64, why Reason) {
 	rank, kind := Stranger, NotRun
 	if f.Quorum > 0 {
@@ -156,8 +162,8 @@ func (f *Facts) vouched() (upTo uint64, why Reason) {
 	return upTo, why
 }
 
-// passOver returns the last block that may be accepted although a full node has
-// not run it, and why no later one may.
+// passOver returns the last block that the node may accept although the full node p
+// has not run it. It also returns why the node may accept no later one.
 func (w *Waits) passOver(f *Facts, p *Peer) (upTo uint64, why Reason) {
 	const all = math.MaxUint64
 	why = Reason{Kind: InFurtherWait, Height: f.Next, Peer: p.ID, Conduct: conductOf(p, f.Next)}
@@ -165,16 +171,18 @@ func (w *Waits) passOver(f *Facts, p *Peer) (upTo uint64, why Reason) {
 	waited, _ := w.further.ended(f.Now.Steady)
 	switch {
 	case f.Quorum > 0:
-		upTo = all // verifiers outrank it
+		upTo = all // a quorum of the verifiers is enough
 	case p.Rank == Stranger || f.Now.Steady-w.named[p.ID].since >= f.FurtherWait():
 		upTo = waited
 	}
 	if p.Answered && p.Anchor > 0 {
-		upTo = max(upTo, p.Anchor-1) // it has no say on blocks before its start
+		upTo = max(upTo, p.Anchor-1) // it will never run the blocks before its anchor
 	}
 
-	// No wait makes up for a missing link: the blocks may be on a fork that the
-	// peer can never refute. Only a peer of a higher rank does.
+	// If the node's headers do not link to the peer's head, the blocks may be on a
+	// fork that the peer can never refute. Waiting does not help then. The node
+	// disregards such a peer only if it is a stranger, and a peer of a higher rank
+	// vouches for the blocks.
 	switch head := max(p.Head, f.Presence.Heads[p.ID]); {
 	case p.Rank == Stranger && f.Quorum > 0:
 	case head > f.Linked() && (p.Rank > Stranger || byNamed < f.Next):
@@ -189,10 +197,12 @@ func (w *Waits) passOver(f *Facts, p *Peer) (upTo uint64, why Reason) {
 	return upTo, why
 }
 
-// noteRound keeps the further wait, and returns whom to show the headers.
+// noteRound starts or cancels the further wait after a round. It returns the full
+// nodes that must be shown the headers.
 func (w *Waits) noteRound(f *Facts, ripe, vouched uint64) (show []string) {
 	now := f.Now.Steady
-	// The wait counts only while the block is vouched for and the node is asking.
+	// The further wait runs only while a full node vouches for the block, and while
+	// this node keeps asking. Otherwise it begins again.
 	if w.further.cancel(vouched); now-w.lastRound > longestRound {
 		w.further = nil
 	}
@@ -215,9 +225,10 @@ func (w *Waits) noteRound(f *Facts, ripe, vouched uint64) (show []string) {
 	return show
 }
 
-// noteConduct begins a named node's wait again when it comes, goes, gets further
-// or is busy. So it is passed over only if it was silent for a whole wait, or had
-// the headers and tried in vain for a whole wait.
+// noteConduct begins the wait for a named full node again when that node starts or
+// stops answering, runs more blocks, or is busy. So the light node passes it over in
+// only two cases: it was silent for a whole wait, or it had the headers and failed
+// to run the block for a whole wait.
 func (w *Waits) noteConduct(p *Peer, now time.Duration) (returned bool) {
 	before, known := w.named[p.ID]
 	if !known || before.answers != p.Answered || p.Reached > before.reached || p.Busy {
@@ -229,8 +240,9 @@ func (w *Waits) noteConduct(p *Peer, now time.Duration) (returned bool) {
 	return p.Answered && !before.answers
 }
 
-// NotShown says that a peer did not take the headers that it was to be shown. If
-// it is named and answers, its wait begins again: it may not know of the block.
+// NotShown records that a peer did not take the headers that it was shown. Such a
+// peer may not know of the block. So if it is named and still answers, its wait
+// begins again.
 func (w *Waits) NotShown(id string, now Time) {
 	if known := w.named[id]; known.answers {
 		known.since = now.Steady

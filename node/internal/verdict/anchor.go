@@ -5,9 +5,10 @@ import (
 	"slices"
 )
 
-// Unsettled reports whether the node must hear all its full nodes and named peers
-// in every round. MayMove reports whether the anchor could move in such a round.
-// Then it must hear the producer too, and fetch the headers that they offer.
+// Unsettled says how widely the node must ask in its rounds. If unsettled is set, it
+// must ask all its full nodes and named peers. If mayMove is set too, the round
+// could move the anchor. The node must then also ask the producer, and fetch the
+// headers that the peers offer.
 func Unsettled(f *Facts) (unsettled, mayMove bool) {
 	p := f.Presence
 	stuck := p.stuckFor(f) >= f.patience()/2
@@ -17,8 +18,9 @@ func Unsettled(f *Facts) (unsettled, mayMove bool) {
 	return mayMove || stuck || quiet || unasked || f.obstacle().Kind == AwaitingNamed, mayMove || quiet || unasked
 }
 
-// Anchor returns the block to start from, or to skip to, or 0 to stay. The peers
-// must be all that [Unsettled] asks for, and [Presence.Observe] must have seen them.
+// Anchor returns the block that the node should start from or skip to, or 0 if it
+// should stay. The caller must have asked all the peers that [Unsettled] calls for,
+// and passed the round to [Presence.Observe].
 func Anchor(f *Facts) uint64 {
 	switch {
 	case f.Trust > f.Next && f.Known.Has(f.Trust):
@@ -32,13 +34,13 @@ func Anchor(f *Facts) uint64 {
 	case !f.Presence.inTouch(f) || f.Presence.stuckFor(f) < f.patience():
 		return 0
 	case f.Known.Has(f.Next) && !f.Available.Has(f.Next) && !f.Unavailable.Has(f.Next) && f.patience() == f.Deadline:
-		return 0 // its download has not had its time
+		return 0 // the download's deadline has not passed yet
 	}
 	return f.skip()
 }
 
-// awaitedForAnchor returns a named full node that is silent, and has not yet had
-// its wait. Nobody of a lower rank may choose the anchor until then.
+// awaitedForAnchor returns a silent named full node for which the node must still
+// wait, or nil. During that wait, no other peer may choose the anchor.
 func (f *Facts) awaitedForAnchor() *Peer {
 	for i := range f.Peers {
 		if p := &f.Peers[i]; f.Quorum == 0 && p.namedFull() && !p.Answered && f.Presence.contacts.silence(f, p) < f.namedWait() {
@@ -48,7 +50,8 @@ func (f *Facts) awaitedForAnchor() *Peer {
 	return nil
 }
 
-// firstAnchor goes by the highest rank that offers a block.
+// firstAnchor chooses the anchor of a new node. It follows the peers of the highest
+// rank that offer a block.
 func (f *Facts) firstAnchor() uint64 {
 	offer := func(p *Peer) uint64 { return p.Offer }
 	if f.Archive {
@@ -70,15 +73,17 @@ func (f *Facts) firstAnchor() uint64 {
 	if start := f.strangersOffer(); start > 0 || !patient {
 		return start
 	}
-	// No holder offers a block, so custodians and nodes that were away must do.
+	// No holder offers a block. So the node falls back on what custodians offer, and
+	// then on the headers of nodes that have been away.
 	if start := f.nthLowest(1, f.freshOffer); start > 0 {
 		return start
 	}
 	return f.highest(func(p *Peer) uint64 { return f.ifKnown(cmp.Or(p.Reached, p.Head)) })
 }
 
-// skip goes towards the block that the highest rank offers, as far as the
-// operator's word and then the node's own absence allow.
+// skip returns the block to skip to, or 0. It aims for the block that the peers of
+// the highest rank offer. It goes as far as the named peers allow, and from there as
+// far as the node's own absence allows.
 func (f *Facts) skip() uint64 {
 	target, allowed := f.namedOffer(keptBy), f.startOfNamed()
 	switch {
@@ -96,8 +101,9 @@ func (f *Facts) skip() uint64 {
 	return only(target > f.Next, target)
 }
 
-// startOfNamed returns the block up to which the operator's word allows a skip:
-// where a named full node started, or from where on the verifiers can form a quorum.
+// startOfNamed returns the block up to which the named peers allow a skip. By
+// default, that is where a named full node started. With verifiers, it is the first
+// block for which they can form a quorum.
 func (f *Facts) startOfNamed() uint64 {
 	if f.Quorum == 0 {
 		return f.nthLowest(1, func(p *Peer) uint64 { return only(p.namedFull() && p.Anchor > f.Next, p.Anchor) })
@@ -115,17 +121,19 @@ func (f *Facts) vouchesFrom(p *Peer) uint64 {
 	return max(p.Anchor, 1) // one that is silent may have started anywhere
 }
 
-// namedOffer returns the oldest block that a quorum of the verifiers offers, or
-// without verifiers any named full node. It may be old: if a named node is
-// waiting for a withheld block, this one waits with it.
+// namedOffer returns the oldest block that a quorum of the verifiers offers. Without
+// verifiers, it returns the oldest that any named full node offers. The block may be
+// past the retention: if a named node is waiting for a withheld block, this node
+// waits with it.
 func (f *Facts) namedOffer(offer func(*Peer) uint64) uint64 {
 	return f.nthLowest(max(f.Quorum, 1), func(p *Peer) uint64 {
 		return only(p.namedFull() && (f.Quorum == 0 || p.Rank == Verifier) && p.Offer <= p.Head, offer(p))
 	})
 }
 
-// strangersOffer returns the oldest block within the retention that a holder
-// offers. A stranger's claim to an older one would let it strand every new node.
+// strangersOffer returns the oldest block within the retention that a holder offers.
+// It ignores older offers while there is such a block. Otherwise a stranger could
+// start every new node at a block that nobody has any more.
 func (f *Facts) strangersOffer() uint64 {
 	// A light node needs a full node that can vouch for its anchor.
 	if start := f.nthLowest(1, func(p *Peer) uint64 { return only(p.Role == Full, f.freshOffer(p)) }); start > 0 && f.Role == Light {

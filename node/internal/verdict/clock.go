@@ -8,25 +8,28 @@ import (
 // clockTolerance is how far two clocks may differ and still agree.
 const clockTolerance = ClockDrift / 2
 
-// clockMemory is how long a reading of the peers' clocks holds against a weaker one.
+// clockMemory is how long the producer prefers a reading of its peers' clocks to a
+// later one that comes from fewer peers, or only from strangers.
 const clockMemory = time.Minute
 
-// Clock is the time by which a producer dates its headers. Times only ever go up
-// along a chain, and peers refuse a header from the future, so one reading that
+// Clock gives the time that a producer writes into its headers. Times only go up
+// along a chain, and peers refuse a header from the future. So a single reading that
 // is a day ahead would halt the chain for a day. The zero value is ready.
 type Clock struct {
-	// steady is the time from which the steady clock counts: the last reading that
-	// nothing contradicted, and until then the last header from before the start.
+	// steady is the last reading of the wall clock that nothing contradicted. The
+	// steady clock counts on from it. Until there is such a reading, it is the time of
+	// the last header that was signed before the process started.
 	steady    Time
 	hasSteady bool
 	// peers is what the peers' clocks said last.
 	peers    Time
 	hasPeers bool
-	named    bool // those peers are
+	named    bool // whether the operator named those peers
 	told     int  // how many they were
 }
 
-// Observe takes in the middle of the clocks of the highest rank that tells any.
+// Observe notes the median of the peers' clocks. Of the peers that tell their time,
+// only those of the highest rank count.
 func (c *Clock) Observe(f *Facts) {
 	var clocks []time.Time
 	rank := Stranger
@@ -46,9 +49,10 @@ func (c *Clock) Observe(f *Facts) {
 	}
 }
 
-// Read returns the time to sign, given that of the last header, and a reason if
-// that is not the wall clock's. The wall clock, the steady clock and the peers
-// each have a vote, so neither a jump nor lying peers can move the time ahead.
+// Read returns the time to sign, given the time of the last header. It also returns
+// a reason if a clock seems wrong. It takes the middle one of three times: the wall
+// clock, the steady clock and the peers' clocks. So neither a jump of the wall clock
+// nor lying peers can move the time ahead alone.
 func (c *Clock) Read(now Time, parent time.Time) (time.Time, Reason) {
 	if !c.hasSteady && c.steady.Wall.IsZero() {
 		c.steady.Wall = parent
@@ -61,7 +65,10 @@ func (c *Clock) Read(now Time, parent time.Time) (time.Time, Reason) {
 	case c.hasPeers:
 		signed = later(earlier(wall, steady), earlier(later(wall, steady), peers)) // the middle one
 		settled = agree(signed, wall)
-	case c.hasSteady && !agree(wall, steady): // until then, only the wall clock knows how long it was off
+	// Without peers, the steady clock overrules a wall clock that has jumped. It
+	// cannot do so at the first reading, since only the wall clock knows how long the
+	// producer was off.
+	case c.hasSteady && !agree(wall, steady):
 		signed, settled = steady, false
 	}
 	if settled {

@@ -2,11 +2,13 @@ package verdict
 
 import "time"
 
-// contacts is whom the node has asked and heard since it started, or last woke.
+// contacts records which peers the node has asked and heard since it started, or
+// since it last woke from being frozen.
 type contacts struct {
 	round    Time // the last
 	anyRound bool
-	// Some peer has answered in every few rounds from since until last.
+	// While inContact is set, peers have answered from since until last, with no gap
+	// longer than leastAbsence.
 	since, last time.Duration
 	inContact   bool
 	named       map[string]contact
@@ -14,11 +16,11 @@ type contacts struct {
 
 type contact struct {
 	asked, answered bool
-	last            time.Duration // of its answers
+	last            time.Duration // when it last answered
 }
 
-// since returns the time between two readings by whichever clock shows more. A
-// machine that sleeps stops its steady clock.
+// since returns the time between two readings, by whichever clock shows more. The
+// steady clock alone is not enough, since it stops while the machine sleeps.
 func since(now, then Time) time.Duration {
 	return max(now.Steady-then.Steady, now.Wall.Sub(then.Wall))
 }
@@ -64,7 +66,8 @@ func (c *contacts) lasted(f *Facts) time.Duration {
 	return f.Now.Steady - c.since
 }
 
-// heard reports whether a named peer has answered since peers began to.
+// heard reports whether a named peer has answered during the current spell of
+// contact.
 func (c *contacts) heard(p *Peer) bool {
 	known := c.named[p.ID]
 	return c.inContact && known.answered && known.last >= c.since
@@ -78,7 +81,8 @@ func (c *contacts) silence(f *Facts, p *Peer) time.Duration {
 	return c.lasted(f)
 }
 
-// awaited reports whether a named peer is yet to be heard, and still has time.
+// awaited reports whether the node has not heard a named peer yet, and must still
+// wait for it.
 func (c *contacts) awaited(f *Facts, p *Peer) bool {
 	return !c.heard(p) && c.lasted(f) < f.namedWait()
 }

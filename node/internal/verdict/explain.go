@@ -6,10 +6,11 @@ import (
 )
 
 const (
-	// backlogLimit is how many unchecked blocks make a node unfit to be asked.
+	// A node with backlogLimit unchecked blocks is catching up, and no longer healthy.
 	backlogLimit = 32
-	// A chain has stopped once no block has come for stoppedBlocks of its usual
-	// intervals, and at least leastStop. Until it has two blocks, unknownStop holds.
+	// A chain has stopped once no block has come for stoppedBlocks times its usual
+	// interval, and for at least leastStop. Until the node has two headers it knows no
+	// interval, and waits up to unknownStop.
 	stoppedBlocks = 5
 	leastStop     = 15 * time.Second
 	unknownStop   = time.Minute
@@ -77,7 +78,7 @@ func (f *Facts) explainNext() Reason {
 	switch {
 	case !f.Available.Has(f.Next):
 		return Reason{Kind: Fetching, Height: f.Next}
-	case why.Level() == Stalled || why.Kind == Advancing: // it has not lasted
+	case why.Level() == Stalled || why.Kind == Advancing: // a stall is reported only once it has lasted
 		return Reason{Kind: Asking, Height: f.Next}
 	case why.Kind == InFurtherWait || why.Kind == LookingAround || why.Kind == AwaitingNamed:
 		if why.For = f.Now.Steady - p.nextSince; p.next == f.Next && why.For > f.turnaround()+f.FurtherWait() {
@@ -95,7 +96,7 @@ func (f *Facts) explainLongWait(why Reason) Reason {
 	return why
 }
 
-// explainAnchor is for a node that has none.
+// explainAnchor says why the node has no anchor yet.
 func (f *Facts) explainAnchor() Reason {
 	contacts := &f.Presence.contacts
 	for i := range f.Peers {
@@ -120,8 +121,9 @@ func (f *Facts) explainStuck() Reason {
 	return Reason{Kind: CatchingUp, Height: f.Next, Other: f.Known.Max()}
 }
 
-// quiet returns for how long no block has come, and how long that may be. A
-// node is not told the block time, so it goes by the latest headers.
+// quiet returns for how long no block has come, and after how long the chain counts
+// as stopped. A node is not told the block time, so it goes by the intervals between
+// the latest headers.
 func (f *Facts) quiet() (quiet, limit time.Duration) {
 	var newest time.Time
 	for _, height := range [...]uint64{f.Linked(), f.Known.Max()} {

@@ -11,20 +11,24 @@ type Facts struct {
 	Rules
 	Records
 	Now Time
-	// Peers holds those that were just asked, and all that the operator named.
+	// Peers holds the peers that were just asked, and every peer that the operator
+	// named.
 	Peers []Peer
-	// Connected says that the node has a peer, and LookedAround that it has
-	// searched the network for others since it last had none.
+	// Connected says that the node has a peer. LookedAround says that it has searched
+	// the network for more peers since it last had none.
 	Connected, LookedAround bool
-	// SlowLink is the bytes a second that the node's own link brings, while chunks
-	// have to wait for it, and else 0. It explains a delay, and decides nothing.
+	// SlowLink is the speed of the node's own link in bytes a second, if chunks have
+	// to wait for that link. Otherwise it is 0. It explains a delay, and decides
+	// nothing.
 	SlowLink int64
-	// Deserted says that it has no peer, though it was given or has met some. A
-	// producer that is the first node of its network is not.
+	// Deserted says that the node has no peer, although it was given some or has met
+	// some. The first node of a network is alone, but not deserted.
 	Deserted bool
-	// RoundDue says that it will ask its full nodes anyway, before it counts as away.
+	// RoundDue says that a light node will soon ask its full nodes about ripe blocks
+	// anyway. It then needs no extra round to stay in touch.
 	RoundDue bool
-	// Obstacle is the last answer of [Waits] or [MayRun], or why running failed.
+	// Obstacle is what last held up the node: the reason from [Waits] or [MayRun], or
+	// why it failed to run or sign a block.
 	Obstacle Reason
 	// NoRoom is set while the next block waits for memory or disk. Only [Explain] looks at it.
 	NoRoom   Reason
@@ -63,8 +67,8 @@ type Block struct {
 	Received, Available time.Time // by the node's wall clock
 }
 
-// Linked returns the last header of the unbroken run from the next block on, or
-// the height before that block.
+// Linked returns the height of the last linked header. If the node lacks the header
+// of the next block, that is the height before it. Convicted headers do not count.
 func (r *Records) Linked() uint64 { return r.linkedFrom(max(r.Next, 1)) }
 
 func (r *Records) linkedFrom(height uint64) uint64 {
@@ -111,17 +115,19 @@ type Peer struct {
 	Offer  uint64 // its oldest block; 0 if it has no anchor, or has been away
 	Oldest uint64 // the oldest block of an archive
 	Anchor uint64 // from where a full node has run the chain
-	// Reached is the signed header up to which a full node has run the chain, or
-	// else its anchor. Ran is the same, but only if the node holds that very header.
+	// Reached is the height of the signed header up to which a full node says it has
+	// run the chain. If it shows none, Reached is its anchor. Ran is the height that
+	// it has run up to, but only if this node holds the same header.
 	Reached, Ran uint64
-	// Busy is a full node's word that it is [Busy], or has a proof that did not arrive.
+	// Busy is set if a full node says that it is [Busy], or if it has a fraud proof
+	// that has not reached this node yet.
 	Busy bool
 	// Clock is the peer's wall clock, or zero if it does not tell.
 	Clock time.Time
 }
 
-// counts reports whether the peer has a full node's say. A named peer might be
-// a full node until it has shown otherwise.
+// counts reports whether the rules treat the peer as a full node. A named peer that
+// the node has never met might be one, so it counts too.
 func (p *Peer) counts() bool { return p.Role == Full || p.Rank > Stranger && p.Role == Unknown }
 
 func (p *Peer) namedFull() bool { return p.Rank > Stranger && p.counts() }

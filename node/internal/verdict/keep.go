@@ -5,10 +5,12 @@ import "time"
 // pruneStep bounds the blocks that one decision looks at.
 const pruneStep = 4096
 
-// Offer returns the block that the node names as its oldest, or 0 if its word
-// could strand a peer. It goes by the headers' times, on an archive too, so new
-// nodes do not renew history. It is never beyond the node's last accepted block,
-// so a node that is stuck shows where.
+// Offer returns the block that the node names to peers as its oldest. It returns 0
+// if the node has been away and cannot tell which blocks the network still has.
+//
+// The offer goes by the times in the headers, even on an archive. Otherwise each new
+// node would give old blocks a new retention. The offer is never beyond the last
+// accepted block, so peers see where a stuck node is stuck.
 func Offer(f *Facts) uint64 {
 	p := f.Presence
 	stranded := p.Missed.Has(f.Next) && !p.Owed.Has(f.Next) && !p.due(f, f.Next) && f.stuck()
@@ -20,8 +22,8 @@ func Offer(f *Facts) uint64 {
 	return lowest(first, last-1, func(height uint64) bool { return f.Now.Wall.Sub(f.signed(height)) < f.Retention })
 }
 
-// lastNeeded returns the lowest block that something still rests on. The newest
-// accepted block stays, as the next one's parent.
+// lastNeeded returns the lowest block that the node must keep whatever its age. That
+// is usually the newest accepted block, since it is the parent of the next.
 func (f *Facts) lastNeeded() uint64 {
 	if f.Convicted > 0 && f.Convicted <= f.Next {
 		return max(f.Known.Max(), 1)
@@ -37,7 +39,8 @@ func Prunable(f *Facts) (below uint64) {
 	now, needed := f.provenTime(), f.lastNeeded()
 	for height, n := f.Known.From(1), 0; height > 0 && height < needed && n < pruneStep; height, n = f.Known.From(height+1), n+1 {
 		block, _ := f.block(height)
-		// A block is offered at least until its child is there, however old it is.
+		// The node offers a block until its child arrives, however old the block is. So
+		// it keeps the block for the grace period after that too.
 		child, _ := f.block(height + 1)
 		if now.Sub(f.born(height, block)) < f.Retention+f.Grace() || f.Now.Wall.Sub(child.Received) < f.Grace() {
 			break
@@ -47,9 +50,10 @@ func Prunable(f *Facts) (below uint64) {
 	return below
 }
 
-// Strippable returns up to where, from a height on, the node may drop the data
-// of blocks that it has not accepted. A stalled chain keeps its headers and its
-// samples' indices, so that nothing is skipped, but must not fill the disk.
+// Strippable returns the height below which the node may drop the data of blocks
+// that it has not accepted. It looks at the blocks from the given height on. A
+// stalled chain must not fill the disk. The node still keeps the headers and the
+// indices of its samples, so it skips nothing.
 func Strippable(f *Facts, from uint64) (below uint64) {
 	if f.Archive {
 		return 0
@@ -72,14 +76,16 @@ func Expired(f *Facts, height uint64) bool {
 	if !ok {
 		return false
 	}
-	if !f.Available.Has(height) { // or backdating would pass off withholding as expiry
+	// A producer could backdate a block that it withholds, to make it look expired.
+	if !f.Available.Has(height) {
 		block.Signed = f.born(height, block)
 	}
 	return f.provenTime().Sub(block.Signed) > f.Retention
 }
 
-// born returns when a block's retention began. A node that was there counts from
-// its arrival, so backdating shortens nothing.
+// born returns when a block's retention began. If the node was there when the block
+// came, it counts from the block's arrival, so a backdated header shortens nothing.
+// For a block that it missed, it counts from the time in the header.
 func (f *Facts) born(height uint64, block Block) time.Time {
 	if f.Role != Producer && f.Presence.missed(f, height) {
 		return block.Signed
@@ -87,9 +93,10 @@ func (f *Facts) born(height uint64, block Block) time.Time {
 	return later(block.Signed, block.Received)
 }
 
-// provenTime returns the wall clock, but no later than the steady clock or the
-// newest header bears out. So a clock that jumps ahead expires nothing. A producer
-// goes only by headers that a peer has shown it, since its own repeat its clock.
+// provenTime returns a time that has surely come. It is the wall clock, but no later
+// than either the steady clock or the newest header confirms. So a wall clock that
+// jumps ahead expires nothing. A producer's own headers only repeat its clock, so it
+// goes by the headers that peers have shown it.
 func (f *Facts) provenTime() time.Time {
 	p := f.Presence
 	if p.Proven.IsZero() && len(f.Known) == 0 {

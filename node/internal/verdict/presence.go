@@ -9,17 +9,19 @@ import (
 
 // Memory is the part of [Presence] that the home keeps.
 type Memory struct {
-	// Heard is when the node was last in touch, and Left when it was last in touch
-	// and keeping up. A visit too short to finish a block does not end an absence.
+	// Heard is when the node was last in touch. Left is when it was last in touch and
+	// also keeping up with the chain. Absences count from Left, so a visit that is too
+	// short to finish a block does not end one.
 	Heard, Left time.Time
-	// Seen is the highest header that the node has held, while in touch, for long
-	// enough to accept it. No later absence covers the blocks up to it.
+	// Seen is the highest header that the node has held for long enough to accept it,
+	// while it was in touch. A later absence cannot make the blocks up to it missed.
 	Seen uint64
-	// Missed holds the blocks of long absences, and those from before the node's
-	// first start. Each span ends with the header that the node came back to.
+	// Missed holds the blocks that were signed during a long absence, or before the
+	// node's first start. Each span ends with the head that the node found on its
+	// return.
 	Missed heights.Set
-	// Owed holds the blocks that it waited for in vain while they should have been
-	// there. No absence covers them.
+	// Owed holds the blocks that the node waited for in vain while peers should have
+	// had them. No absence lets it skip them.
 	Owed heights.Set
 	// Heads holds the last header that each named full node has shown.
 	Heads map[string]uint64
@@ -28,8 +30,8 @@ type Memory struct {
 }
 
 // Presence is what a node knows first hand about its own absences. A node is in
-// touch while peers offer it blocks. A peer that has been away itself offers
-// none, so two nodes that come back together do not take each other for the network.
+// touch while peers offer it blocks. A peer that has been away offers none. So two
+// nodes that come back together do not mistake each other for the network.
 type Presence struct {
 	Memory
 	contacts contacts
@@ -38,7 +40,8 @@ type Presence struct {
 	heard    time.Duration // Heard, on the steady clock
 	back     Time          // when it last came into touch
 	backTo   uint64        // the head that it found then
-	// While it is settling, the blocks from missedFrom on that it learns of are missed.
+	// After a long absence the node is settling: it is still finding out which blocks
+	// it missed. They begin at missedFrom.
 	settling   bool
 	missedFrom uint64
 	held       marks
@@ -67,8 +70,9 @@ func (p *Presence) Observe(f *Facts) {
 }
 
 // touches reports whether a peer's answer puts the node in touch. A peer of the
-// first release, which tells no clock, offers a block even if it has been away.
-// So only a recent header of its can end a long absence.
+// first release offers a block even if it has been away. The node knows such a peer
+// by the lack of a clock in its status. It ends a long absence only if it is the
+// producer, or shows a recent header.
 func (p *Presence) touches(f *Facts, peer *Peer) bool {
 	doubtful := peer.Clock.IsZero() && peer.Role != Producer && p.away(f)
 	return peer.Offer > 0 && (!doubtful || f.Now.Wall.Sub(f.signed(peer.Head)) <= f.longAbsence())
@@ -86,8 +90,9 @@ func (p *Presence) away(f *Facts) bool {
 	return f.Role != Producer && !p.inTouch(f) && f.Now.Wall.Sub(p.Heard) > f.longAbsence()
 }
 
-// repair moves back what a clock that was ahead has left. After a restart, the
-// last accepted header is the best that the node has for when it last heard.
+// repair corrects stored times that lie in the future, because the wall clock was
+// ahead when they were noted. After a restart the node no longer knows when it was
+// last in touch, so it uses the time of its last accepted header.
 func (p *Presence) repair(f *Facts) {
 	if limit := f.Now.Wall.Add(ClockDrift); p.Heard.After(limit) || p.Left.After(limit) {
 		if p.Heard = earlier(f.signed(f.Next-1), f.Now.Wall); p.returned {
@@ -111,7 +116,9 @@ func (p *Presence) noteHeads(f *Facts) {
 		case !peer.namedFull() || !peer.Answered:
 		case f.Role == Light:
 			p.Heads[peer.ID] = peer.Head
-		default: // a stray header that both hold must not halt a full node
+		// A full node goes by what the peer has run. If it went by the peer's head, one
+		// signed header far ahead of the chain would halt both nodes.
+		default:
 			p.Heads[peer.ID] = max(p.Heads[peer.ID], peer.Reached)
 		}
 	}
@@ -123,9 +130,10 @@ func (p *Presence) comeBack(f *Facts) {
 	p.settling, p.missedFrom = f.Now.Wall.Sub(p.Left) > f.longAbsence(), max(p.Seen+1, f.Next)
 }
 
-// settle finds out how far the chain had come when the node returned. The first
-// peer to answer may lag, so it listens on until it holds a header that was
-// signed since, or has heard every named peer and waited a moment for others.
+// settle finds out how far the chain had come when the node returned. The first peer
+// to answer may lag, so the node keeps listening. It stops once it holds a header
+// that was signed after its return. It also stops once it has heard or waited for
+// every named peer, and has given other peers a moment to answer.
 func (p *Presence) settle(f *Facts) {
 	if !p.settling {
 		return
@@ -154,14 +162,15 @@ func (p *Presence) noteSeen(f *Facts) {
 	}
 }
 
-// missed reports whether a block was signed before the node came back. A height
-// that a peer showed proves nothing of other blocks. A header that links to it does.
+// missed reports whether a block was surely signed before the node came back. The
+// block must link by hash to the head that the node found then. A lower height is
+// not enough, since the producer could sign that block later.
 func (p *Presence) missed(f *Facts, height uint64) bool {
 	return p.Missed.Has(height) && f.linkedFrom(height+1) >= p.Missed.FirstMissing(height)-1
 }
 
-// excused returns how far the node's own absence lets it skip, from one block
-// towards another.
+// excused returns the block up to which the node's own absence lets it skip, on the
+// way from one block to another. It returns from if the node may skip nothing.
 func (p *Presence) excused(f *Facts, from, to uint64) uint64 {
 	to = min(to, p.Missed.FirstMissing(from))
 	if owed := p.Owed.From(from); owed > 0 {
@@ -170,7 +179,8 @@ func (p *Presence) excused(f *Facts, from, to uint64) uint64 {
 	for to > from && f.signed(to-1).After(p.back.Wall) {
 		to--
 	}
-	// Without the last skipped header, only the one after it can tell its time.
+	// The node must know that the last skipped block was signed before its return. If
+	// it lacks that block's header, the header after it must show this.
 	undated := !f.Known.Has(to-1) && (!f.Known.Has(to) || f.signed(to).After(p.back.Wall))
 	if to <= from || undated || !p.missed(f, to-1) {
 		return from

@@ -66,8 +66,8 @@ type Level uint8
 const (
 	// Healthy is a node that advances, or sits out a wait.
 	Healthy Level = iota
-	// ChainEnded is a node that has done all it can for a chain that gives it no
-	// more to do, or that has used up its quota.
+	// ChainEnded is a node that has nothing to do for a chain: the chain is convicted,
+	// has stopped, is unknown to the peers, or has used up its quota.
 	ChainEnded
 	// Stalled is a node that has blocks before it, and is not accepting them.
 	Stalled

@@ -26,27 +26,28 @@ type Rules struct {
 const (
 	// ClockDrift is how far ahead of a node's clock a header's time may be.
 	ClockDrift = 10 * time.Second
-	// MaxShown is how many headers a light node shows, and so accepts, at once.
+	// MaxShown is how many headers a light node shows to a full node at once. It
+	// therefore accepts no more than that in one round.
 	MaxShown = 512
 
-	// A node that hears nothing for leastAbsence was away. One that does not even
-	// ask for longestRound was frozen.
+	// A node is out of touch once no peer has offered it a block for leastAbsence. If
+	// longestRound passes without any round, the process or its machine was frozen.
 	leastAbsence = 8 * time.Second
 	longestRound = 15 * time.Second
 	// strangersPatience is how long a new node waits for strangers who are silent.
 	strangersPatience = 10 * time.Second
 )
 
-// FurtherWait is how long a full node that lags or is silent holds up a block
-// that another has run. It ends well within the retention, or one silent node
-// could make every block expire.
+// FurtherWait is how long a light node waits for a full node that lags or is silent,
+// once another full node has run the block. The wait ends well within the retention.
+// Otherwise one silent node could make every block expire.
 func (r *Rules) FurtherWait() time.Duration {
 	return min(max(3*r.FraudWindow, 5*time.Second), (r.Retention-r.FraudWindow)/2)
 }
 
 // namedWait is how long a node that starts or returns waits to hear from a named
-// full node. A full node waits less, so that it is at work again before a light
-// node that relies on it has passed it over.
+// full node. A full node waits only half as long as a light node. It is then running
+// blocks again before a light node stops waiting for it.
 func (r *Rules) namedWait() time.Duration {
 	if r.Role == Full {
 		return r.FurtherWait() / 2
@@ -66,6 +67,7 @@ func (r *Rules) turnaround() time.Duration {
 	return r.Deadline + 2*r.FraudWindow + r.FurtherWait() + leastAbsence
 }
 
-// longAbsence is the shortest absence in which a node can lose blocks. The rest
-// of the retention may go by while it catches up.
+// longAbsence is the shortest absence in which a node can lose blocks. A node that
+// was away for half the retention may find its next block pruned before it has
+// caught up.
 func (r *Rules) longAbsence() time.Duration { return r.Retention / 2 }

@@ -18,8 +18,9 @@ func MayRun(f *Facts) Reason {
 		if head := presence.Heads[p.ID]; head > f.Linked() {
 			return Reason{Kind: Unlinked, Height: f.Next, Peer: p.ID, Other: head}
 		}
-		// After a long absence the fork may be one that the peer has pruned, and of
-		// which no proof will ever come.
+		// After a long absence, the block may be on a fork from a height that the peer
+		// has pruned. No proof of that would ever come, so the node waits to hear the
+		// peer's head.
 		wasAway := presence.Missed.Has(f.Next) || presence.away(f)
 		if !presence.contacts.asked(f, p) || wasAway && presence.contacts.awaited(f, p) {
 			return Reason{Kind: AwaitingNamed, Height: f.Next, Peer: p.ID}
@@ -28,9 +29,10 @@ func MayRun(f *Facts) Reason {
 	return Reason{}
 }
 
-// Busy reports whether a full node is yet to have its try at its next block. It
-// tells light nodes so, since a producer can cause such delays: with other blocks
-// that take the node's memory, or with a named peer that holds up [MayRun].
+// Busy reports whether a full node has not yet had the chance to fetch and run its
+// next block. It tells light nodes so, and those that named it keep waiting. This
+// matters because a producer can cause such delays: it can fill the node's memory
+// with other blocks, or have a named peer hold up [MayRun].
 func Busy(r *Records, noRoom Reason) bool {
 	if r.Convicted > 0 && r.Convicted <= r.Next {
 		return false
