@@ -1,6 +1,6 @@
-// Package acquire has a node get the data of every known block, in a good order
-// and with retries. The role says what one attempt is: a light node samples, and
-// a full node rebuilds. Start at [Acquirer.Run].
+// Package acquire gets the data of every block whose header the node knows. It
+// chooses the order, and retries. What one attempt does depends on the role: a light
+// node samples, and a full node rebuilds. Start at [Acquirer.Run].
 package acquire
 
 import (
@@ -18,7 +18,8 @@ import (
 	"github.com/colonnade-da/colonnade/p2p"
 )
 
-// Until its deadline a block is tried again quickly.
+// Until a block's deadline, the pause between attempts doubles from FirstPause to
+// LongestPause.
 const (
 	FirstPause   = 100 * time.Millisecond
 	LongestPause = 2 * time.Second
@@ -38,7 +39,7 @@ type Acquirer struct {
 	urged broadcast.Signal
 }
 
-// Urge has unavailable blocks tried again soon.
+// Urge makes the acquirer try the unavailable blocks again soon.
 func (a *Acquirer) Urge() { a.urged.Notify() }
 
 // Run works until ctx ends.
@@ -85,7 +86,7 @@ func (a *Acquirer) acquire(ctx context.Context, height uint64, retry bool) {
 		if errors.Is(err, records.ErrPruned) || err == nil && fraudproof.AgainstHeader(a.Records.Chain, e.Header) != nil {
 			return
 		}
-		cutShort := false // to let another chain have its turn
+		cutShort := false // set if the attempt was stopped to give another chain its turn
 		if err == nil {
 			err = a.Room.Fetch(ctx, e, func(ctx context.Context) error {
 				if !retry {
@@ -113,8 +114,8 @@ func (a *Acquirer) markUnavailable(height uint64) {
 	}
 }
 
-// BackOff waits for the pause, of which a new peer cuts all but [FirstPause], and
-// returns the next.
+// BackOff waits for the pause, and returns the next, longer one. The arrival of a
+// new peer ends the wait early, but not before [FirstPause].
 func BackOff(ctx context.Context, pause time.Duration, arrival <-chan struct{}) time.Duration {
 	broadcast.Wait(ctx, FirstPause, nil)
 	broadcast.Wait(ctx, pause-FirstPause, arrival)

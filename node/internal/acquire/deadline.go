@@ -9,9 +9,9 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/flow"
 )
 
-// deadline says when a block's first try is over, and the block is unavailable.
-// While an attempt is under way, checked bytes put that off: the block's own, and
-// those that it queues behind. One goroutine owns it.
+// deadline says when a block counts as unavailable. While an attempt is under way,
+// verified bytes put the deadline off. The block's own bytes count, and so do those
+// of transfers that it has to wait for. One goroutine owns it.
 type deadline struct {
 	limit  time.Duration
 	giveUp func()
@@ -27,9 +27,9 @@ func newDeadline(limit time.Duration, giveUp func()) *deadline {
 	return d
 }
 
-// attempt returns the context for an attempt. The first starts the clock, so a
-// block that has only waited for room is not unavailable. An attempt that is still
-// under way at the deadline goes on.
+// attempt returns the context for an attempt. The first attempt starts the clock, so
+// a block that has only waited for room is not unavailable. The deadline does not
+// cancel an attempt that is under way.
 func (d *deadline) attempt(ctx context.Context) context.Context {
 	if d.flowing == nil {
 		d.began = time.Now()
@@ -38,8 +38,9 @@ func (d *deadline) attempt(ctx context.Context) context.Context {
 	return d.flowing.Context(ctx)
 }
 
-// failed is called after an attempt, and reports whether it was the last. One that
-// has run its course has asked everyone, so a busy link is no excuse for it.
+// failed is called after an attempt that failed, and reports whether the block is
+// now unavailable. An attempt that was not cut short has asked every peer. A busy
+// link does not explain its failure, so the plain limit applies.
 func (d *deadline) failed(cutShort bool) bool {
 	last := d.passed.Load() || !cutShort && d.flowing != nil && time.Since(d.began) >= d.limit
 	if last {
@@ -48,7 +49,7 @@ func (d *deadline) failed(cutShort bool) bool {
 	return last
 }
 
-// stop returns when giveUp is not running, and will not be.
+// stop ends the deadline. Once it returns, giveUp is not running and will not run.
 func (d *deadline) stop() {
 	if d.flowing != nil && !d.flowing.Stop() {
 		d.giveUp()

@@ -19,7 +19,7 @@ const (
 	slowestRetry = 30 * time.Second
 )
 
-// schedule says whose turn it is. One goroutine owns it.
+// schedule decides which block the node works on next. One goroutine owns it.
 type schedule struct {
 	inOrder bool
 	held    verdict.Records

@@ -9,14 +9,14 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/judge"
 )
 
-// survey is the answers of one round in which all full nodes were asked.
+// A survey is a round that asks all full nodes, with its answers.
 type survey struct {
 	round        judge.Round
 	lookedAround bool // before the round began
 }
 
-// keepAnchoring lets the judge choose the anchor after each survey, once it has
-// the headers that the rules go by.
+// keepAnchoring lets the judge choose the anchor after each survey. It first fetches
+// the headers that the rules need for that choice.
 func (s *Syncer) keepAnchoring(ctx context.Context) error {
 	for {
 		select {

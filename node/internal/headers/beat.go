@@ -10,8 +10,9 @@ import (
 	"github.com/colonnade-da/colonnade/das"
 )
 
-// Beat has all of a node's chains ask the same peers at the same moment, so that
-// their questions share a stream. Different nodes are out of step.
+// Beat makes all of a node's chains ask the same peers at the same moment, so that
+// their questions share a stream. Each node starts its beat at a random time, so
+// different nodes do not ask together.
 type Beat struct {
 	start time.Time
 	seed  maphash.Seed

@@ -13,9 +13,10 @@ import (
 // proofTimeout lets the longest proof through at 256 kbit/s, with room to spare.
 const proofTimeout = time.Minute
 
-// claims holds the peers who have said that they have a proof too long for a brief
-// status. Named peers have a queue of their own, so that strangers' empty claims
-// hold up none of theirs. A peer that finds no room claims again in the next round.
+// claims queues the peers that say they have a proof which is too long for a brief
+// status. Named peers have a queue of their own, so strangers' false claims cannot
+// hold up theirs. If a queue is full the claim is dropped, and the peer repeats it
+// in the next round.
 type claims struct{ named, strangers chan das.Peer }
 
 func newClaims() claims { return claims{make(chan das.Peer, 4), make(chan das.Peer, 4)} }

@@ -22,8 +22,8 @@ const (
 type puller struct {
 	inbox *Inbox
 	peers protocol.Client
-	// asksClients is for a full node: a producer may have shown a header only to
-	// light nodes.
+	// asksClients makes the puller ask light nodes too. A full node sets it, since a
+	// producer may have shown a header only to them.
 	asksClients bool
 }
 
@@ -37,7 +37,8 @@ func (p puller) keepFilling(ctx context.Context) {
 			broadcast.Wait(ctx, leastPause, nil)
 			broadcast.Wait(ctx, pollInterval, arrival)
 		}
-		// The header that gossip has overtaken is usually right behind.
+		// Gossip can deliver headers out of order. The pause lets a missing one arrive
+		// by itself.
 		broadcast.Wait(ctx, leastPause, nil)
 	}
 }

@@ -1,6 +1,9 @@
-// Package headers gets, links, stores and relays a chain's headers and fraud
-// proofs. Whatever a peer sends comes in through the [Inbox]. The [Poller] asks
-// peers for their statuses, and the [Syncer] has it do so regularly.
+// Package headers gets, links, stores and relays a chain's headers and fraud proofs.
+// Whatever a peer sends comes in through the [Inbox]. The [Poller] asks peers for
+// their statuses, and the [Syncer] makes it do so regularly.
+//
+// A header is quiet while its block is still being placed with custodians. The node
+// has stored it, but does not yet sample the block or name it as its head.
 package headers
 
 import (
@@ -51,7 +54,7 @@ type Inbox struct {
 	quiet     map[uint64]chain.Header // stored, but still being placed
 	pins      pins
 	trusted   Trusted
-	mistrust  error // set once, before misled is closed
+	mistrust  error // why the trusted header is wrong; set once, before misled is closed
 	misled    chan struct{}
 }
 
@@ -72,10 +75,12 @@ func NewInbox(held *records.Chain, overlay *p2p.Overlay, trusted Trusted, deaf b
 	return in, err
 }
 
-// Claimed returns the highest signed height seen, even from the future.
+// Claimed returns the highest height of any signed header that the node has seen,
+// even one that it did not store.
 func (in *Inbox) Claimed() uint64 { return in.claimed.Load() }
 
-// Expect has the node ask its peers soon, since a header is probably out.
+// Expect makes the node ask its peers soon, since a new header has probably been
+// published.
 func (in *Inbox) Expect() { in.needsSync.Notify() }
 
 func (in *Inbox) note(code, message string) {
@@ -86,7 +91,7 @@ func (in *Inbox) noteUnsupported() {
 	in.note("newer_format", "it has ignored a header or proof in a format that it does not know; if the chain does not advance, upgrade this node")
 }
 
-// mayRelay takes one of a limit's turns.
+// mayRelay reports whether a rate limit allows one more message, and warns if not.
 func (in *Inbox) mayRelay(limit *rate.Limiter) bool {
 	allowed := limit.Allow()
 	if !allowed {
@@ -111,8 +116,8 @@ func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
 }
 
 // Admit takes in a peer's headers, in ascending order, and returns how many were
-// new. They stay quiet for the given time, unless they come again without one.
-// An error means that the peer lied.
+// new. New headers stay quiet for the given time, or until they are admitted again
+// with a time of 0. An error means that the peer lied.
 func (in *Inbox) Admit(batch []chain.Header, quietFor time.Duration) (added int, err error) {
 	return in.admit(batch, quietFor, nil)
 }
@@ -132,7 +137,7 @@ func (in *Inbox) Shown(shown []chain.Header) error {
 	return nil
 }
 
-// admit is Admit for headers of a status, if from is not nil.
+// admit is [Inbox.Admit]. For a header from a status, from is the peer that sent it.
 func (in *Inbox) admit(batch []chain.Header, quietFor time.Duration, from *verdict.Peer) (added int, err error) {
 	head := in.records.Head()
 	if in.deaf || len(batch) == 0 || len(batch) == 1 && head != nil && batch[0] == *head {
@@ -229,7 +234,7 @@ func (in *Inbox) newAmong(batch []chain.Header, gaps int) (fresh []chain.Header,
 	return fresh, leavesGap
 }
 
-// hold needs admitting.
+// hold keeps a new header quiet for the given time. The caller holds in.admitting.
 func (in *Inbox) hold(header chain.Header, quietFor time.Duration) {
 	if quietFor == 0 || len(in.quiet) >= maxQuiet {
 		in.records.Release(header)
@@ -243,7 +248,7 @@ func (in *Inbox) hold(header chain.Header, quietFor time.Duration) {
 	})
 }
 
-// release ends a header's quiet, if it has one. It needs admitting.
+// release ends the time for which a header is quiet. The caller holds in.admitting.
 func (in *Inbox) release(height uint64) {
 	if header, ok := in.quiet[height]; ok {
 		delete(in.quiet, height)
@@ -251,7 +256,7 @@ func (in *Inbox) release(height uint64) {
 	}
 }
 
-// Remove forgets a block, while no header is being checked against it.
+// Remove forgets a block. It waits until no header is being checked against it.
 func (in *Inbox) Remove(height uint64) error {
 	in.admitting.Lock()
 	defer in.admitting.Unlock()

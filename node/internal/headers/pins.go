@@ -4,13 +4,14 @@ import (
 	"github.com/colonnade-da/colonnade/chain"
 )
 
-// pins holds the last headers that each named peer has shown. The rules take a
-// run of headers up to such a height for a link to that peer. That is true only
-// if every header that comes later is checked against the peer's, even where the
-// node could not store it. They need the inbox's lock on admitting.
+// pins holds the last headers that each named peer has shown. The rules assume that
+// an unbroken run of headers up to such a height links to that peer's chain. This
+// holds only if every header that arrives later is checked against the peer's, even
+// if the node could not store the peer's. Users of pins hold Inbox.admitting.
 type pins map[string][]chain.Header
 
-// add keeps the two headers of a peer's last status. Their signatures must have been checked.
+// add pins a header, and keeps only the peer's previous one beside it, since a
+// status has two headers. The caller must have checked its signature.
 func (p pins) add(id string, header chain.Header) {
 	p[id] = append(p[id][max(len(p[id]), 1)-1:], header)
 }

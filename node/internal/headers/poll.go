@@ -22,10 +22,10 @@ type Poller struct {
 	Peers protocol.Client
 }
 
-// Poll asks the peers of a round how far they have run the chain, up to a height.
-// It takes in the headers and proofs that they show, fills in their answers, and
-// has the judge observe them. It waits for all, so that one that lies cannot
-// outrun one that has a proof.
+// Poll asks the peers of a round how far they have run the chain, up to a height. It
+// takes in the headers and proofs that they show, fills in their answers, and passes
+// the round to the judge. It waits for all of them. Otherwise a quick liar could get
+// a block accepted before a slower peer's fraud proof arrives.
 func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
 	lookedAround, answered := p.Peers.Overlay.Discovered(), make([]time.Time, len(round))
 	var polls sync.WaitGroup
@@ -39,11 +39,11 @@ func (p Poller) Poll(ctx context.Context, round judge.Round, upTo uint64) {
 	}
 	polls.Wait()
 	for i := range round {
-		if !round[i].Clock.IsZero() { // it has run on while the others answered
+		if !round[i].Clock.IsZero() { // the peer's clock has moved on while the others answered
 			round[i].Clock = round[i].Clock.Add(time.Since(answered[i]))
 		}
 	}
-	if ctx.Err() == nil { // or it was this node that fell silent
+	if ctx.Err() == nil { // a cancelled round says nothing about the peers
 		p.Judge.Observe(round, lookedAround)
 	}
 }
@@ -80,7 +80,8 @@ func (p Poller) ask(ctx context.Context, asked *verdict.Peer, upTo uint64) {
 		return
 	}
 	asked.Anchor = min(status.Anchor, chain.MaxHeight)
-	// A height counts only with a stored header, so a peer cannot invent one.
+	// A height counts only if the node has stored a header at least that high. So a
+	// peer cannot invent one.
 	known := held.Known()
 	if known.Has(asked.Head) {
 		asked.Reached = min(asked.Anchor, asked.Head)

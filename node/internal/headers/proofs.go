@@ -38,7 +38,7 @@ func (in *Inbox) hearProof(proof *fraudproof.Proof) (lowest bool, err error) {
 	return lowest, err
 }
 
-// Convict convicts on a proof that this node built, and tells the network.
+// Convict stores a fraud proof that this node has built, and gossips it.
 func (in *Inbox) Convict(proof *fraudproof.Proof) error {
 	if in.records.Convicted(proof.Header().Height) {
 		return nil

@@ -20,12 +20,14 @@ const (
 	// peer this often, and every tenth time all its full nodes.
 	pollInterval = 2 * time.Second
 	surveyEvery  = 10
-	// While gossip brings the headers and its blocks are being accepted, a light
-	// node hears enough from that, and only surveys now and then.
-	quietSurveyEvery = 3           // periods of surveyEvery
-	roundTime        = time.Second // what such a round usually needs
+	// A light node skips its routine polls while gossip brings the headers and it
+	// keeps accepting blocks. The rounds for accepting then tell it enough. It still
+	// makes a survey now and then.
+	quietSurveyEvery = 3           // in periods of surveyEvery polls
+	roundTime        = time.Second // what a round for accepting usually takes
 	leastPause       = 100 * time.Millisecond
-	// While its anchor may move, a node hurries through so many rounds.
+	// While its anchor may move, a node makes up to hurriedRounds at a shorter
+	// interval.
 	hurriedRounds   = 12
 	hurriedInterval = pollInterval / 8
 	// surveyedServers are asked besides the holders, in case there are none.
@@ -36,9 +38,9 @@ const (
 type Syncer struct {
 	Poller
 	Beat Beat
-	// Surveyed, if set, hears of every round in which all named peers were asked.
+	// Surveyed, if set, is called after each survey.
 	Surveyed func(round judge.Round, lookedAround bool)
-	// Eager, if set, says whether to make the next round such a one.
+	// Eager, if set, says whether the next round must be a survey.
 	Eager func() bool
 	// NextRound, if set, says by when the node will ask its full nodes anyway.
 	NextRound func() time.Time
@@ -50,7 +52,8 @@ type Syncer struct {
 // is not the producer's.
 func (s *Syncer) Run(ctx context.Context) error {
 	tasks, ctx := errgroup.WithContext(ctx)
-	// Apart, so that a slow download of headers does not look like an absence.
+	// Polling has its own goroutine. If it waited for a slow download of headers, the
+	// node would seem to be out of touch.
 	s.surveys = make(chan survey)
 	tasks.Go(func() error { return s.keepAnchoring(ctx) })
 	tasks.Go(func() error { s.puller().keepFilling(ctx); return nil })
@@ -101,7 +104,8 @@ func (s *Syncer) keepPolling(ctx context.Context) {
 	}
 }
 
-// quietFor returns for how long a routine poll would add nothing.
+// quietFor returns for how long routine polls can be skipped, because the node is
+// about to ask its full nodes anyway.
 func (s *Syncer) quietFor() time.Duration {
 	if s.NextRound == nil {
 		return 0
@@ -132,7 +136,7 @@ func (g *gossipWatch) flows() bool {
 	return time.Since(g.moved) < 3*pollInterval/2
 }
 
-// discount leaves out the headers that a poll has just brought.
+// discount keeps the headers that a poll has just brought from counting as gossip.
 func (g *gossipWatch) discount() { g.head = g.records.HeadHeight() }
 
 func (s *Syncer) unsettled() (unsettled, mayMove bool) {
@@ -143,9 +147,9 @@ func (s *Syncer) unsettled() (unsettled, mayMove bool) {
 	return unsettled || s.Eager != nil && s.Eager(), mayMove
 }
 
-// survey asks all full nodes and some others.
-// Only a wide one asks the producer and every named peer, or their load would
-// grow with every light node.
+// survey asks all full nodes and a few other servers. A wide survey also asks the
+// producer and every named peer. Light nodes rarely make one, since the load on
+// those peers would otherwise grow with every light node.
 func (s *Syncer) survey(ctx context.Context, wide bool) {
 	lookedAround := s.Peers.Overlay.Discovered()
 	round, holders := s.Judge.Roster.FullNodes(), s.Peers.Holders(s.Inbox.records.Chain.ID)
@@ -163,6 +167,6 @@ func (s *Syncer) survey(ctx context.Context, wide bool) {
 	}
 	select {
 	case s.surveys <- survey{round, lookedAround}:
-	default: // the last one is still being looked at, and a fresh one will come
+	default: // the last survey is still being handled, and another will follow
 	}
 }

@@ -12,7 +12,7 @@ type Trusted struct {
 	Hash   chain.Hash
 }
 
-// check fails for another header at that height.
+// check fails if the header has the trusted height but another hash.
 func (t Trusted) check(header chain.Header) error {
 	if header.Height != t.Height || header.Hash() == t.Hash {
 		return nil
@@ -20,8 +20,9 @@ func (t Trusted) check(header chain.Header) error {
 	return fmt.Errorf("the producer's header at height %d has the hash %s, not the trusted %s", t.Height, header.Hash(), t.Hash)
 }
 
-// refuses reports whether a new header contradicts the trusted one. That stops
-// the node: the operator has made a slip, or the producer a fork. It needs admitting.
+// refuses reports whether a new header contradicts the trusted one. That stops the
+// node, since either the operator has made a mistake or the producer has forked. The
+// caller holds in.admitting.
 func (in *Inbox) refuses(header chain.Header) bool {
 	err := in.trusted.check(header)
 	if err != nil && in.mistrust == nil {

@@ -21,7 +21,7 @@ import (
 const (
 	// A crash may lose what the rules noted in the last syncInterval.
 	syncInterval = time.Minute
-	// startQuiet is how long a start may take before its reasons are logged.
+	// For startQuiet after its start, a node does not log why it is waiting.
 	startQuiet = 10 * time.Second
 )
 
@@ -31,7 +31,7 @@ type Config struct {
 	Rules   verdict.Rules
 	Roster  *Roster
 	Room    *room.Room
-	// SlowLink, if set, gives the fact of that name.
+	// SlowLink, if set, supplies [verdict.Facts.SlowLink].
 	SlowLink func() int64
 }
 
@@ -42,7 +42,7 @@ type Judge struct {
 
 	saving sync.Mutex // held across a write, and taken before mu
 	synced time.Duration
-	owed   heights.Set // as last synced
+	owed   heights.Set // the owed blocks as they were last synced to disk
 
 	mu       sync.Mutex
 	presence verdict.Presence
@@ -66,8 +66,8 @@ func Open(config Config) (*Judge, error) {
 	return j, nil
 }
 
-// Consult passes the facts to a rule, which must not keep them. Without peers,
-// they hold those that the operator named, as not asked.
+// Consult passes the current facts to a rule, which must not keep them. If peers is
+// nil, the facts list the named peers, marked as not asked.
 func (j *Judge) Consult(peers []verdict.Peer, rule func(*verdict.Facts)) {
 	if peers == nil {
 		peers = j.Roster.Named()
@@ -80,15 +80,16 @@ func (j *Judge) Consult(peers []verdict.Peer, rule func(*verdict.Facts)) {
 	})
 }
 
-// SetObstacle notes what holds up the role's last step: accepting, running or signing.
+// SetObstacle notes what keeps the node from accepting, running or signing its next
+// block.
 func (j *Judge) SetObstacle(why verdict.Reason) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.obstacle = why
 }
 
-// Observe takes in a round of statuses, and whether the node had looked around
-// before it chose whom to ask.
+// Observe passes a round of statuses to the rules. lookedAround says whether the
+// node had searched the network before it chose whom to ask.
 func (j *Judge) Observe(peers []verdict.Peer, lookedAround bool) {
 	j.note(peers, func(f *verdict.Facts) {
 		f.LookedAround = lookedAround
@@ -111,7 +112,8 @@ func (j *Judge) note(peers []verdict.Peer, change func(*verdict.Facts)) {
 		memory, now = j.presence.Memory, f.Now.Steady
 		memory.Missed, memory.Owed, memory.Heads = slices.Clone(memory.Missed), slices.Clone(memory.Owed), maps.Clone(memory.Heads)
 	})
-	// A block that is owed must still be so after a power cut.
+	// An owed block is synced at once. If a power cut made the node forget it, the
+	// node might later skip a withheld block.
 	durable := now-j.synced > syncInterval || len(memory.Owed) > 0 && !slices.Equal(memory.Owed, j.owed)
 	// If this write fails the node is unhealthy, and the next round repeats it.
 	err := j.Records.DB.Write(func(b *chaindb.Batch) error {
@@ -132,7 +134,8 @@ func (j *Judge) RefreshOffer() {
 	j.Consult(nil, func(f *verdict.Facts) { j.offer.Store(verdict.Offer(f)) })
 }
 
-// Anchor sets or moves the anchor if the rules say so, after a survey.
+// Anchor sets or moves the anchor if the rules say so. The peers must come from a
+// round that asked all who have a say in that; see [verdict.Unsettled].
 func (j *Judge) Anchor(peers []verdict.Peer, lookedAround bool) {
 	var next, height uint64
 	j.Consult(peers, func(f *verdict.Facts) {
@@ -150,7 +153,8 @@ func (j *Judge) Anchor(peers []verdict.Peer, lookedAround bool) {
 	}
 }
 
-// Busy reports whether a full node is yet to have its try at its next block.
+// Busy reports whether a full node has not yet had the chance to fetch and run its
+// next block.
 func (j *Judge) Busy() bool {
 	held := j.Records.Snapshot()
 	return verdict.Busy(&held, j.Room.Reason(held.Next))
@@ -162,8 +166,8 @@ func (j *Judge) Expired(height uint64) (expired bool) {
 	return expired
 }
 
-// SigningTime returns the time for a producer's next header, after one of the
-// given time, and a reason if the clock is in doubt.
+// SigningTime returns the time for a producer's next header, given the time of its
+// last. It also returns a reason if a clock seems wrong.
 func (j *Judge) SigningTime(parent time.Time) (time.Time, verdict.Reason) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -183,7 +187,8 @@ func (j *Judge) Explain() (why verdict.Reason) {
 	return why
 }
 
-// Report logs the reason for a stall once, and that it is over.
+// Report logs why the node is held up when that reason changes, and logs when the
+// node goes on again.
 func (j *Judge) Report() {
 	why := j.Explain()
 	kind := why.Kind

@@ -14,8 +14,8 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-// rolesKey holds, for each named peer that the node has met, whether it is a
-// full node. One that is down must still count after a restart.
+// rolesKey is where the home notes which of the named peers are full nodes. A full
+// node that is down must still count as one after this node restarts.
 const rolesKey = "/node/full-nodes/1"
 
 // Roster knows the rank and role of peers. A node's chains share one. It is
@@ -50,7 +50,7 @@ func NewRoster(peers protocol.Client, verifiers []peer.ID, home *store.Home) *Ro
 	return r
 }
 
-// Address returns the peer that has an id of the roster.
+// Address turns the ID of a [verdict.Peer] back into a peer that can be called.
 func Address(id string) das.Peer {
 	decoded, _ := peer.Decode(id) // the roster encoded it
 	return das.Peer(decoded)
@@ -76,13 +76,15 @@ func (r *Roster) Named() []verdict.Peer {
 	return named
 }
 
-// A Round is whom to ask. It lists every named peer, asked or not.
+// A Round says which peers to ask for their statuses. It also lists the named peers
+// that are not asked, since the rules need them.
 type Round []verdict.Peer
 
 // Round returns a round that asks nobody yet.
 func (r *Roster) Round() Round { return r.Named() }
 
-// FullNodes returns a round that asks every peer with a full node's say.
+// FullNodes returns a round that asks every verifier, and every peer that is a full
+// node or may be one.
 func (r *Roster) FullNodes() Round {
 	round := r.Round()
 	for i := range round {
@@ -108,12 +110,16 @@ func (r *Round) Ask(role verdict.Role, ids ...das.Peer) {
 // Met sets the role of a peer that has just answered about a chain.
 func (r *Roster) Met(p *verdict.Peer, chainID chain.Hash, follows bool) {
 	id, host := peer.ID(Address(p.ID)), r.peers.Host
-	identified := r.peers.Identified(Address(p.ID)) // first, since identify may end at any moment
+	// Identified comes before Speaks. If libp2p's identify exchange ended in between,
+	// the other order would take a full node for a light one.
+	identified := r.peers.Identified(Address(p.ID))
 	produces := host.Speaks(id, protocol.Producer(chainID))
 	isFull := host.Speaks(id, protocol.Full) && !produces
 	switch {
 	case p.Rank == verdict.Stranger:
-	case !isFull && !identified: // identify was too slow, or its connection has just closed
+	// The peer has not said what it speaks: identify was too slow, or the connection
+	// has just closed. The peer keeps the role that it had.
+	case !isFull && !identified:
 		return
 	default:
 		isFull = r.remember(p, isFull)
@@ -128,9 +134,10 @@ func (r *Roster) Met(p *verdict.Peer, chainID chain.Hash, follows bool) {
 	}
 }
 
-// remember returns the role that a named peer had when it was first met. A home
-// never changes its role, and a producer must not promote itself to a named full
-// node. Only for a verifier has the operator said what it is.
+// remember reports whether a named peer was a full node when the node first met it.
+// An honest home never changes its role, and a producer must not promote itself to a
+// named full node. Only a verifier may turn into a full node later, since the
+// operator has said that it is one.
 func (r *Roster) remember(p *verdict.Peer, isFull bool) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -141,6 +148,6 @@ func (r *Roster) remember(p *verdict.Peer, isFull bool) bool {
 	data, _ := json.Marshal(r.isFull) // strings and booleans always encode
 	var batch store.Batch
 	batch.Put(rolesKey, data)
-	_ = r.home.Apply(&batch) // see NewRoster
+	_ = r.home.Apply(&batch) // if this is lost, the peer counts as a full node until it answers
 	return isFull
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
-// recallVersion1 works out the rules' memory for a home that has none: one of
-// the first release, or a new one.
+// recallVersion1 builds the rules' memory for a home that has none stored. Such a
+// home is new, or was written by the first release.
 func (j *Judge) recallVersion1() (memory verdict.Memory, err error) {
 	old, err := j.Records.DB.Version1Presence()
 	held := j.Records.Snapshot()
@@ -21,10 +21,12 @@ func (j *Judge) recallVersion1() (memory verdict.Memory, err error) {
 }
 
 func recall(old chaindb.Version1Presence, held verdict.Records, retention time.Duration) (memory verdict.Memory) {
-	// That release noted its presence only now and then, but stamped every header.
+	// The first release noted only now and then that it was in touch. But it noted
+	// when each header arrived, which may be later.
 	newest, _ := held.Block(held.Known.Max())
 	memory.Heard = slices.MaxFunc([]time.Time{old.Heard, old.Advanced, newest.Received}, time.Time.Compare)
-	// If the next block had long been waiting, the node saw its successors signed.
+	// If the next block had been waiting for long, the node was there while the later
+	// blocks were signed, and so did not miss them.
 	next, _ := held.Block(held.Known.From(held.Next))
 	stuck := !next.Received.IsZero() && memory.Heard.Sub(next.Received) > retention/2
 	switch memory.Left = memory.Heard; {
@@ -32,7 +34,8 @@ func recall(old chaindb.Version1Presence, held verdict.Records, retention time.D
 		memory.Left = old.Left
 		memory.Missed.Add(held.Next, min(old.Missed, held.Known.Max()))
 	case held.Next == held.Anchor && held.Anchor > 1 && !stuck:
-		// It had accepted nothing yet, and so was free to choose another anchor.
+		// The node had accepted nothing yet, so the first release would have let it
+		// choose another anchor.
 		memory.Left = time.Time{}
 		memory.Missed.Add(held.Next, held.Known.Max())
 	}

@@ -20,9 +20,9 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
-// Asking full nodes is most of what an idle chain costs, so a node asks about empty
-// blocks at most once in idleRounds. That is well within the time after which it
-// would count as away.
+// Asking full nodes is most of what an idle chain costs. So while all ripe blocks
+// are empty, a node leaves up to idleRounds between its rounds. That is less than
+// the time after which it would be out of touch.
 const idleRounds = 6 * time.Second
 
 // Acceptor accepts the blocks that the rules let it.
@@ -43,7 +43,8 @@ func (a *Acceptor) NextRound() time.Time {
 	return time.Time{}
 }
 
-// mayWait returns for how long the ripe blocks can be left, since all are empty.
+// mayWait returns for how long the node may put off asking about the ripe blocks.
+// That is 0 unless all of them are empty.
 func (a *Acceptor) mayWait(next, ripe uint64) time.Duration {
 	left := time.Until(a.NextRound())
 	if left <= 0 || ripe == 0 || slices.ContainsFunc(a.Records.Headers(next, ripe), func(h chain.Header) bool { return h.Size > 0 }) {
@@ -83,7 +84,8 @@ func (a *Acceptor) Run(ctx context.Context) {
 
 // round asks the full nodes about the ripe blocks, and reports whether it accepted any.
 func (a *Acceptor) round(ctx context.Context, next, ripe, linked uint64) bool {
-	// The list must be from after the search, or it may hold only the quickest liar.
+	// Discovered is read before the full nodes are listed. A list from before the
+	// search for peers may hold only a liar that was quick to connect.
 	lookedAround := a.Poller.Peers.Overlay.Discovered()
 	round := a.Poller.Judge.Roster.FullNodes()
 	if a.Poller.Poll(ctx, round, linked); ctx.Err() != nil {

@@ -49,7 +49,8 @@ type Custodian interface {
 
 // Status implements [protocol.Backend].
 func (b *Backend) Status(upTo, convicted uint64) protocol.Status {
-	// Read first, or a node that finishes in between would seem idle and behind.
+	// Busy is read before the accepted height. Otherwise a node that finishes a block
+	// in between would seem to be both idle and behind.
 	busy := b.Judge.Rules.Role == verdict.Full && b.Judge.Busy()
 	// The anchor is read after the accepted height. If the node skips in between,
 	// it then does not vouch for what it skipped.
