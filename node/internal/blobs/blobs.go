@@ -32,9 +32,9 @@ const (
 var (
 	// ErrDisproved says that verified data shows that there is no such blob.
 	ErrDisproved = errors.New("there is no such blob")
-	// ErrNotAccepted says that the node may yet accept a block.
+	// ErrNotAccepted says that the node has not accepted a block, but may yet do so.
 	ErrNotAccepted = errors.New("the node has not accepted that block yet")
-	// ErrInvalid says that it never will.
+	// ErrInvalid says that the node will never accept a block.
 	ErrInvalid = errors.New("a fraud proof covers that block")
 )
 
@@ -51,13 +51,15 @@ type Reader struct {
 // Accepted returns nil if the node has accepted the block at a height, and else
 // [ErrNotAccepted], [ErrInvalid], or [records.ErrPruned] if it has skipped it.
 func (f *Reader) Accepted(height uint64) error {
-	// The anchor first, so that a block which is accepted meanwhile is not taken for skipped.
+	// The anchor is read first. Otherwise a block that is accepted in between could be
+	// mistaken for a skipped one.
 	anchor := f.Records.Progress().Anchor
 	switch status := f.Records.StatusOf(height); {
 	case status == api.Invalid:
 		_, fraud := f.Records.Proof()
 		return fmt.Errorf("%w: the chain is invalid from block %d", ErrInvalid, fraud.Height)
-	case status == api.Accepted && height <= f.Records.HeadHeight(): // a producer's is not, until it is published
+	// A producer's own block does not count as accepted until it is published.
+	case status == api.Accepted && height <= f.Records.HeadHeight():
 		return nil
 	case height < anchor:
 		return fmt.Errorf("%w: block %d is before its anchor, %d", records.ErrPruned, height, anchor)
@@ -118,7 +120,7 @@ func (r blockReader) read(ctx context.Context, offset, length int) ([]byte, erro
 	}
 	r.Records.AddHeld(ctx, r.Chunks, r.haul, r.entry, columns)
 	data, err := r.Chunks.Read(ctx, r.haul, offset, length)
-	if height := r.entry.Header.Height; r.OnlyAccepted && r.Records.Convicted(height) { // a read can take minutes
+	if height := r.entry.Header.Height; r.OnlyAccepted && r.Records.Convicted(height) { // a proof may have come during a long read
 		return nil, r.Accepted(height)
 	}
 	if errors.As(err, new(*savid.NotBytesError)) {
@@ -138,11 +140,11 @@ func (f *Reader) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	return r.blob(ctx, id)
 }
 
-// Proof returns the file which shows that the blob that an id names is in its block.
+// Proof returns a file that proves that the blob with this id is in its block.
 func (f *Reader) Proof(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	r, err := f.readerFor(ctx, id)
 	if err == nil {
-		_, err = r.blob(ctx, id) // which leaves its columns in the haul
+		_, err = r.blob(ctx, id) // this leaves the blob's columns in the haul
 	}
 	if err != nil {
 		return nil, err

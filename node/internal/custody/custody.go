@@ -105,7 +105,8 @@ func (k *Keeper) Collect(ctx context.Context, header chain.Header, wanted []int,
 	return missing, k.store(header, haul.Commitments, haul.List())
 }
 
-// find looks up the sources that it does not know. Each is close to its group's key.
+// find looks up the sources that the node does not know. A source is a custodian of
+// its group, so a lookup of the group's key finds it.
 func (k *Keeper) find(ctx context.Context, header chain.Header, sources map[int]das.Peer) {
 	var lookups sync.WaitGroup
 	connected, others := k.Overlay.Servers(protocol.Custody)

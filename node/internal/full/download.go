@@ -19,8 +19,9 @@ import (
 // promptPage is how long a page may take before other holders are tried.
 const promptPage = 2 * time.Second
 
-// fetchLedger replaces the ledger with the state before a block, from the network
-// file or from holders. What it has got stays on disk for the next try.
+// fetchLedger replaces the ledger with the state before a block. It takes that from
+// the network file if it is the opening state, and else from holders. The pages that
+// it has fetched stay on disk for the next attempt.
 func (r *Runner) fetchLedger(ctx context.Context, before chain.Header) error {
 	err := r.State.Change(ctx, func(change Change) error { return r.replace(ctx, change, before) })
 	if err == nil {
@@ -44,7 +45,7 @@ func (r *Runner) replace(ctx context.Context, change Change, before chain.Header
 		if r.Records.Progress().Next() != before.Height {
 			return records.ErrOvertaken
 		}
-		// After a failure, its reason stands until a page has come.
+		// After a failure, the node keeps showing that failure until a page arrives.
 		if len(from.took) > 0 || !r.failing {
 			percent := int(binary.BigEndian.Uint16(copied.Next()[:])) * 100 >> 16 // paths are hashes, so they are spread evenly
 			r.setObstacle(verdict.Reason{Kind: verdict.FetchingLedger, Height: before.Height, Have: percent})
@@ -59,8 +60,9 @@ func (r *Runner) replace(ctx context.Context, change Change, before chain.Header
 	return err
 }
 
-// holders chooses whom to ask for each page. It stays with one that is prompt, and
-// else takes the quickest, after all have had a try.
+// holders chooses whom to ask for each page. It stays with a holder that answers
+// within promptPage. Otherwise it tries each of the others, and then takes the
+// quickest.
 type holders struct {
 	runner *Runner
 	took   map[das.Peer]time.Duration // for its last page

@@ -65,7 +65,7 @@ func (r *Runner) Run(ctx context.Context) {
 			broadcast.Wait(ctx, 2*acquire.FirstPause, changed)
 			continue
 		}
-		if pause == acquire.FirstPause { // else the last failure stands while it tries again
+		if pause == acquire.FirstPause { // during a retry, the last failure stays the obstacle
 			r.setObstacle(why)
 		}
 		if err := r.execute(ctx, next); err == nil {
@@ -77,15 +77,16 @@ func (r *Runner) Run(ctx context.Context) {
 	}
 }
 
-// setObstacle leaves a producer's reason to the producer.
+// setObstacle tells the judge what holds up a full node. It does not do so on a
+// producer, which sets its own obstacle.
 func (r *Runner) setObstacle(why verdict.Reason) {
 	if r.failing = why.Kind == verdict.CannotRun; r.Judge.Rules.Role == verdict.Full {
 		r.Judge.SetObstacle(why)
 	}
 }
 
-// mend fetches a damaged ledger again. It needs no block for that, since a
-// producer has none until it has a ledger.
+// mend fetches a damaged ledger again. It does not wait for the next block's header,
+// since a producer cannot make that block without a ledger.
 func (r *Runner) mend(ctx context.Context, before chain.Header) error {
 	damage := r.State.stored.Damage().Error()
 	r.Records.Warnings.Raise(damageCode, r.Records.Chain.Name, damage+"; it is fetched again from peers")

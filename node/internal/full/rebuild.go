@@ -41,7 +41,8 @@ func (r Rebuilder) Rebuild(ctx context.Context, e chaindb.Entry) error {
 			source = resort
 		}
 	}
-	// On a slow link the others are tried too, though a holder gives all it can.
+	// On a slow link the node asks other peers too, even if a holder serves it well.
+	// If most chunks came from holders, the block was not withheld.
 	if down, _ := r.Chunks.Throughput(); down.Limiting && 2*e.Sources[das.FromHolder] > e.Header.Shape().Columns {
 		source = das.FromHolder
 	}

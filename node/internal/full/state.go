@@ -47,8 +47,8 @@ type Change struct {
 // An Edit is written in one batch with a change of the ledger. It may be nil.
 type Edit func(*chaindb.Progress, *chaindb.Batch) error
 
-// Begin returns the state before the block at the progress's LedgerBefore, to run
-// that block on.
+// Begin returns the state on which to run the next block. That is the block at
+// [chaindb.Progress.LedgerBefore].
 func (c Change) Begin() (ledger.Tree, error) {
 	if err := c.stored.Damage(); err != nil {
 		return ledger.Tree{}, fmt.Errorf("%w; it is fetched again once a full node has it, so name one with --peer", err)
@@ -56,8 +56,9 @@ func (c Change) Begin() (ledger.Tree, error) {
 	return c.stored.Begin()
 }
 
-// Step accepts a block and moves the ledger past it, in one batch, so that the
-// stored ledger always matches a header. After must have come from [Change.Begin].
+// Step accepts a block and moves the ledger past it. It writes both in one batch, so
+// the stored ledger always matches a header. The tree after must derive from the one
+// that [Change.Begin] returned.
 func (c Change) Step(height uint64, after ledger.Tree, also Edit) error {
 	return c.write(after.Root(), height+1, also, func(p *chaindb.Progress, b *chaindb.Batch) error {
 		if p.Next() != height || p.LedgerBefore != height {
@@ -68,7 +69,8 @@ func (c Change) Step(height uint64, after ledger.Tree, also Edit) error {
 	})
 }
 
-// Replace sets the ledger to a state that is in memory, as the one before a block.
+// Replace sets the ledger to a tree that is in memory, as the state before the block
+// at a height.
 func (c Change) Replace(tree ledger.Tree, before uint64, also Edit) error {
 	copied, err := c.stored.Copy(tree.Root())
 	if err == nil {
@@ -123,8 +125,8 @@ func (s *State) Ledger(_ context.Context, height uint64) (ledger.Tree, error) {
 	return state, records.ErrNotReached
 }
 
-// Tidy keeps the earlier states in step with the blocks that the node keeps,
-// until ctx ends.
+// Tidy deletes the ledger's earlier states as their blocks are pruned, and converts
+// those that the first release stored. It works until ctx ends.
 func (s *State) Tidy(ctx context.Context) {
 	const code = "ledger_history"
 	held, pause := s.records, min(max(s.records.Chain.Network.Retention/16, 100*time.Millisecond), time.Minute)

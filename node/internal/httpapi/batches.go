@@ -27,7 +27,8 @@ func idempotencyKey(r *http.Request) (string, error) {
 	if len(keys) == 0 {
 		return "", nil
 	}
-	// An empty one is most likely a variable that was not set, and would protect nothing.
+	// An empty key most likely comes from a variable that was not set. It would not
+	// protect against publishing twice.
 	if len(keys) > 1 || keys[0] == "" || len(keys[0]) > maxKeySize {
 		return "", badRequest("give one Idempotency-Key, of 1 to %d bytes", maxKeySize)
 	}

@@ -50,7 +50,7 @@ func (c *Chain) acceptedBlobs(ctx context.Context, height uint64, namespace stri
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
 	found, err := c.Blobs(ctx, height, namespace)
-	if convicted := c.Accepted(height); convicted != nil { // while it was being read
+	if convicted := c.Accepted(height); convicted != nil { // a proof may have come during the read
 		return nil, convicted
 	}
 	return found, err

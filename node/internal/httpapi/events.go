@@ -16,11 +16,13 @@ import (
 // maxMarks is how many chains an event's id has room for.
 const maxMarks = 32
 
-// A bookmark is how far a subscriber has been told. As an event's id it is
-// RUN-NUMBER, and then -CHAIN.HEIGHT for each chain. The first two resume exactly,
-// while the feed has the events. The heights outlast the feed and the process.
+// A bookmark records how far a subscriber has been told. It is sent as each event's
+// id: RUN-NUMBER, and then -CHAIN.HEIGHT for each chain. While the feed still has
+// the events, the run and number let a subscriber resume exactly. Otherwise, as
+// after a restart, the node recounts: it sends the present state of each block from
+// the chain's height on.
 type bookmark struct {
-	run    string // the node's, or "0" if the number is of no use
+	run    string // the node's run, or "0" if the subscriber cannot resume by the number
 	number uint64 // in the feed
 	marks  []*mark
 }
@@ -28,10 +30,10 @@ type bookmark struct {
 type mark struct {
 	chain *Chain
 	tag   string // the start of the chain's id
-	// The subscriber knows the blocks below next to be accepted or pruned. It is 0
+	// The subscriber knows that the blocks below next are accepted or pruned. It is 0
 	// if the id says nothing of the chain.
 	next uint64
-	// recounted is the number up to which the feed has nothing new on this chain.
+	// A recount has covered this chain's events in the feed up to this number.
 	recounted uint64
 }
 
@@ -75,8 +77,8 @@ func (m *mark) note(event api.Event) {
 	}
 }
 
-// bookmarkOf returns where a request starts, and whether the blocks from there on
-// must be recounted because the feed does not have their events.
+// bookmarkOf returns where a request starts. It also reports whether the blocks from
+// there on must be recounted, because the feed does not have their events.
 func (n *Node) bookmarkOf(r *http.Request) (b *bookmark, recount bool, err error) {
 	query, err := queryOf(r)
 	if err != nil {
@@ -94,7 +96,7 @@ func (n *Node) bookmarkOf(r *http.Request) (b *bookmark, recount bool, err error
 	for _, c := range chains {
 		b.marks = append(b.marks, &mark{chain: c, tag: fmt.Sprintf("%x", c.Records.Chain.ID[:4])})
 	}
-	// A browser that reconnects repeats its query, so the id counts for more.
+	// A browser that reconnects repeats its query, so the id takes precedence.
 	id := r.Header.Get("Last-Event-ID")
 	switch {
 	case id != "":
@@ -140,7 +142,9 @@ func (n *Node) events(w http.ResponseWriter, r *http.Request) error {
 	}
 	for stream.Open() {
 		events, grown, kept := n.Events.After(b.number)
-		if !kept { // rather than leave any out; the subscriber resumes by its heights
+		// The subscriber has fallen too far behind. The stream ends, so that no event is
+		// left out, and the subscriber resumes by its heights.
+		if !kept {
 			n.Events.CutOff.Add(1)
 			return nil
 		} else if len(events) == 0 {
@@ -163,7 +167,7 @@ func (b *bookmark) recount(stream *httpd.Stream, m *mark) (upTo uint64) {
 	events, upTo := m.chain.Records.Recount(m.next)
 	m.recounted = upTo
 	for event := range events {
-		if event.Type != "header" { // its status follows
+		if event.Type != "header" { // the event for its status follows, and moves the mark
 			m.note(event)
 		}
 		if stream.Send(event.Type, b.String(), event); !stream.Open() {

@@ -42,7 +42,7 @@ func startOf(f *Chain, r *http.Request) (start position, err error) {
 	query, err := queryOf(r)
 	switch id := r.Header.Get("Last-Event-ID"); {
 	case err != nil:
-	case id != "": // a browser that reconnects repeats its query, so the id counts for more
+	case id != "": // a browser that reconnects repeats its query, so the id takes precedence
 		start, err = positionAfter(id)
 	case query.Has("from"):
 		start.height, err = number("from", query.Get("from"), chain.MaxHeight)
@@ -102,7 +102,9 @@ func (n *Node) sendBlock(stream *httpd.Stream, f *Chain, namespace string, from 
 			stream.Send("blob", position{from.height, record + 1}.id(), blob)
 		}
 	}
-	// Also for a block without such blobs, or a quiet namespace's id would fall behind the retention.
+	// Every block gets an event, even one with no blobs in the namespace. Otherwise
+	// the last id of a quiet namespace would come to name a pruned block, and the
+	// subscriber could not resume from it.
 	if stream.Open() {
 		stream.Send("block", position{from.height + 1, 0}.id(), map[string]uint64{"height": from.height})
 	}

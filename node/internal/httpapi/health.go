@@ -10,7 +10,7 @@ import (
 
 type health struct {
 	Status string `json:"status"`
-	// Chains says of each chain that gives the node nothing to do why that is.
+	// Chains gives, for each chain on which the node has nothing to do, the reason.
 	Chains map[string]string `json:"chains,omitempty"`
 }
 
@@ -27,9 +27,9 @@ func (n *Node) probe(_ http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-// health fails if the node has blocks before it that it is not accepting. A
-// chain that has ended or stopped fails it only if it is named, since one
-// producer must not take a node out of service for all chains.
+// health fails if the node is stalled on any chain. A chain that has ended or
+// stopped makes it fail only if the request names that chain. One producer must not
+// be able to take a node out of service for all chains.
 func (n *Node) health(r *http.Request) (*health, error) {
 	query, err := queryOf(r)
 	if err != nil {

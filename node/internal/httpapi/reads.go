@@ -126,8 +126,8 @@ func (n *Node) altGet(ctx context.Context, payload []byte) ([]byte, error) {
 		return nil, badRequest("the commitment: %s", err)
 	}
 	data, err := n.readBlob(ctx, id)
-	// A producer that has signed two blocks for a height may have put the blob in
-	// the other, and op-node halts for good on a 404.
+	// A producer that signed two blocks for one height may have put the blob in the
+	// other block. So the answer must not be 404, on which op-node halts for good.
 	if errors.Is(err, blobs.ErrDisproved) && n.chainOf(id).Records.Convicted(id.Height) && id.Height <= chain.MaxHeight {
 		err = fmt.Errorf("%w: block %d, which does not hold this blob", blobs.ErrInvalid, id.Height)
 	}
@@ -138,7 +138,7 @@ func (n *Node) readBlob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	return n.readAbout(ctx, id, (*Chain).Blob)
 }
 
-// readAbout has a blob's chain read something about it.
+// readAbout finds a blob's chain, and calls read on it within [readTimeout].
 func (n *Node) readAbout(ctx context.Context, id chain.BlobID, read func(*Chain, context.Context, chain.BlobID) ([]byte, error)) ([]byte, error) {
 	ctx, cancel := flow.WithTimeout(ctx, readTimeout, readTimeout)
 	defer cancel()

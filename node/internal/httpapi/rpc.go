@@ -15,8 +15,8 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/records"
 )
 
-// leastRPCBody is above all that ev-node sends, so that however small the blocks
-// are, it hears in JSON-RPC that it should send less.
+// leastRPCBody is more than ev-node ever sends. So even if blocks are small, its
+// request is read, and it gets the JSON-RPC error that makes it send less.
 const leastRPCBody = 32 << 20
 
 // rpcChain shows a chain's accepted blocks to package celestia.

@@ -2,8 +2,8 @@
 // that none can crowd out the others. Start at [NewPool].
 //
 // Each chain has a small part to itself, so small blocks never wait for another
-// chain. Larger ones queue for the common part, of which one chain may hold half,
-// and where the chain that has had least goes first.
+// chain. Larger blocks queue for the common part. The chain that has been given the
+// least of it goes first. If there are several chains, each may hold at most half.
 package shares
 
 import (
@@ -26,7 +26,7 @@ type Pool struct {
 	free    int64 // of the common part
 	waiting []*Job
 	running []*Job // in the common part
-	served  int64  // the place in line of the last job that started
+	served  int64  // Share.had of the last job's chain, when that job started
 }
 
 // NewPool returns a pool of private+common bytes for so many chains.
@@ -40,8 +40,9 @@ type Share struct {
 
 	// Under the pool's lock.
 	own, common int64 // bytes that it holds
-	// had is how much of the common part it has been given. An idle chain is moved
-	// up to the others, so it cannot save up turns.
+	// had adds up the bytes of the common part that the chain has been given. When an
+	// idle chain queues again, had is raised to the pool's served. So a chain cannot
+	// save up turns.
 	had int64
 }
 
@@ -50,8 +51,8 @@ func (p *Pool) Share() *Share { return &Share{pool: p} }
 
 // Job is work on one block.
 type Job struct {
-	// Bytes is about how much memory it needs. More than a chain may hold counts as
-	// just that much.
+	// Bytes is about how much memory the job needs. A job that needs more than a chain
+	// may hold counts as needing just that much.
 	Bytes int64
 	// Height orders the jobs of one chain: the lowest goes first.
 	Height uint64
@@ -124,8 +125,9 @@ func (p *Pool) remove(job *Job) {
 	p.waiting, p.running = slices.DeleteFunc(p.waiting, is), slices.DeleteFunc(p.running, is)
 }
 
-// startNext reports whether it started a job. The first in line is not overtaken
-// while it waits for room, or small jobs could keep a large one out for ever.
+// startNext starts the next job in line if it fits, and reports whether it did. No
+// job overtakes one that waits for free memory. Otherwise small jobs could keep a
+// large one waiting for ever.
 func (p *Pool) startNext() bool {
 	slices.SortStableFunc(p.waiting, func(a, b *Job) int { return cmp.Compare(a.share.had, b.share.had) })
 	lowest := map[*Share]*Job{}

@@ -8,10 +8,10 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/warnings"
 )
 
-// Warnings are the ways in which a node is doing less than its job just now. Each
-// is logged once, and shown in the node's status. Codes are a fixed few, which
-// docs/operations.md lists, and the chain's name is empty for what concerns the
-// whole node. It is safe for concurrent use.
+// Warnings are the ways in which a node is doing less than its job just now. Each is
+// logged once, and shown in the node's status. docs/operations.md lists the codes.
+// The chain's name is empty in a warning about the whole node. It is safe for
+// concurrent use.
 type Warnings struct{ board *warnings.Board }
 
 // NewWarnings returns an empty list that logs to log.
@@ -40,7 +40,7 @@ func (w *Warnings) Note(code, chainName, message string) {
 	w.board.About(chainName).Note(code, message, naming(chainName)...)
 }
 
-// NoteGrowth is Note for events of the whole node that another counts.
+// NoteGrowth warns about the whole node if a counter has grown since the last call.
 func (w *Warnings) NoteGrowth(code string, count int64, message string) {
 	w.board.NoteGrowth(code, count, message)
 }
