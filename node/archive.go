@@ -9,17 +9,18 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-// archiveKey holds one of the values below. The first release kept no such note.
+// archiveKey is where the home notes whether it is an archive, with one of the
+// values below. The first release kept no such note.
 const archiveKey = "/node/archive/1"
 
 const (
 	notArchive      = "no"
 	isArchive       = "yes"
-	presumedArchive = "presumed" // from what the first release left, and not yet confirmed
+	presumedArchive = "presumed" // inferred from a home of the first release, and not yet confirmed
 )
 
-// settleArchive has the node stay an archive if its home was one, unless the
-// operator says otherwise, and notes the outcome in the home.
+// settleArchive decides whether the node is an archive, and notes that in the home.
+// A home that was an archive stays one, unless the operator says otherwise.
 func (n *Node) settleArchive() error {
 	noted, err := n.home.Get(archiveKey)
 	state := string(noted)
@@ -56,7 +57,8 @@ func (n *Node) settleArchive() error {
 	return err
 }
 
-// inferArchive looks for a block that the first release would have pruned.
+// inferArchive guesses whether a home of the first release was an archive. It was if
+// it holds a block that would otherwise have been pruned.
 func (n *Node) inferArchive() (string, error) {
 	network := n.config.Network
 	for _, c := range network.Chains {
@@ -73,7 +75,7 @@ func (n *Node) inferArchive() (string, error) {
 			return "", err
 		}
 		limit := network.Retention
-		if progress.Floor > progress.Anchor { // it has pruned, and that lags by up to a grace
+		if progress.Floor > progress.Anchor { // the node has pruned before, and pruning lags behind the retention
 			limit += 2 * (&verdict.Rules{Retention: limit}).Grace()
 		}
 		if !oldest.Available.IsZero() && newest.Received.Sub(oldest.Available) > limit {
@@ -83,7 +85,7 @@ func (n *Node) inferArchive() (string, error) {
 	return notArchive, nil
 }
 
-// archiveFrom returns the block from which on an archive has them all, or 0.
+// archiveFrom returns the height from which an archive has every block, or 0.
 func archiveFrom(progress chaindb.Progress) uint64 {
 	return max(progress.Anchor, progress.Floor)
 }

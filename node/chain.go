@@ -35,7 +35,8 @@ type followed struct {
 	state    *full.State // nil on a light node
 	acquirer *acquire.Acquirer
 	repairer repair.Repairer
-	// lastStep accepts blocks: by running them, or on the word of full nodes.
+	// lastStep accepts blocks. A full node runs them, and a light node asks full
+	// nodes.
 	lastStep func(context.Context)
 }
 

@@ -80,8 +80,8 @@ type Config struct {
 	// Follow names the chains that a light or full node follows. The default is
 	// all those whose state machine it knows.
 	Follow []string
-	// ChainQuota bounds what each of them takes on disk, in bytes. A chain that
-	// has used it up waits. The default is no limit.
+	// ChainQuota bounds what each followed chain takes on disk, in bytes. A chain that
+	// has used up its quota waits. The default is no limit.
 	ChainQuota int64
 
 	// Trust names the header to start from, for any of the chains.
@@ -206,7 +206,8 @@ func (c *Config) settleQuorum() error {
 	return nil
 }
 
-// verifiers returns each once, however many addresses it was given with.
+// verifiers returns the id of each verifier once, even if it was given with several
+// addresses.
 func (c Config) verifiers() ([]peer.ID, error) {
 	infos, err := parsePeers(c.Verifiers)
 	return peer.AddrInfosToIDs(infos), err

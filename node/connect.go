@@ -38,7 +38,7 @@ type memory struct {
 	Listen string   `json:"listen"` // the ports that it chose for itself
 	API    string   `json:"api"`
 	Peers  []string `json:"peers"`
-	ID     string   `json:"id"` // its own, by which damage to its key shows
+	ID     string   `json:"id"` // its own peer id, which shows if its key has changed
 }
 
 type addresses struct {
@@ -86,8 +86,8 @@ func (n *Node) bind(a addresses) error {
 	return err
 }
 
-// identity returns the node's key. Its file has no checksum, but one that is
-// damaged gives another id than last time.
+// identity returns the node's key. The key's file has no checksum, so the node
+// detects damage by comparing its peer id with the one that it had last time.
 func (n *Node) identity() (crypto.PrivKey, error) {
 	path := filepath.Join(n.config.Home, nodeKeyFile)
 	seed, err := keyfile.LoadOrCreate(path, keyfile.Ed25519)

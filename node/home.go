@@ -11,8 +11,9 @@ import (
 // A light node may take up or give up custody.
 var homeRoles = map[api.Role]string{api.Producer: "producer", api.Full: "full node", api.Custodian: "light node", api.Light: "light node"}
 
-// openHome goes on without a home's latest writes if peers have them too. A
-// producer may have signed what nobody else has yet, so it must be told to.
+// openHome opens the node's home. If the disk has lost the latest writes, most nodes
+// go on without them, since peers have the same data. A producer may have signed a
+// block that nobody else has yet, so it goes on only with [Config.Recover].
 func (n *Node) openHome() (err error) {
 	owner := store.Owner{Role: homeRoles[n.config.Role], Network: n.config.Network.ID.String()}
 	if n.config.Role == api.Producer {

@@ -60,7 +60,7 @@ type Node struct {
 	warnings *telemetry.Warnings
 	started  time.Time
 	stamp    stamp.Stamp   // a producer's, as it was found
-	repairs  chan struct{} // the turn that all chains' repairs share
+	repairs  chan struct{} // held by the one repair that runs at a time, among all chains
 }
 
 // Open takes the home and binds the addresses. Nothing else happens until
@@ -199,7 +199,7 @@ func (n *Node) Run(ctx context.Context) error {
 	})
 	err := tasks.Wait()
 	closing := n.close()
-	// A home that has failed is the cause of whatever else did.
+	// If the home has failed, that caused any other error, so it comes first.
 	return n.withWayOut(cmp.Or(n.home.Err(), err, closing))
 }
 

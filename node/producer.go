@@ -38,13 +38,16 @@ func InitProducer(home string) (ledger.Address, error) {
 	return ledger.AddressOf(ed25519.NewKeyFromSeed(seed)), nil
 }
 
-// readStamp comes before the home is opened, which would hide that its database is gone.
+// readStamp reads the producer's stamp. It must run before the home is opened:
+// opening creates a database, which would hide that the old one is gone.
 func (n *Node) readStamp() (err error) {
 	home := n.config.Home
 	if n.stamp, err = stamp.Read(home); err != nil || !n.stamp.Version1 || !n.stamp.InPlace {
 		return err
 	}
-	// That release did not note what it signed, but made this file when it first ran.
+	// The first release's stamp does not say whether the home has signed a block. But
+	// that release made home.json when it first ran. If that file is there and the
+	// database is not, the producer may have lost blocks that it signed.
 	_, used := mounts.At(home).Stat(filepath.Join(home, "home.json"))
 	if _, gone := mounts.At(home).Stat(store.DataDir(home)); used == nil && gone != nil {
 		n.stamp.Signed = []chain.Hash{n.chains[0].ID}
@@ -53,7 +56,9 @@ func (n *Node) readStamp() (err error) {
 	return nil
 }
 
-// stampShortened keeps a start without --recover from signing once the damage no longer shows.
+// stampShortened notes in the stamp that the home has lost its latest writes. The
+// damage no longer shows once they are dropped, and this note keeps a later start
+// without --recover from signing.
 func (n *Node) stampShortened() error {
 	n.stamp.Shortened = true
 	return n.writeStamp(true)
@@ -109,7 +114,10 @@ func (n *Node) chooseChains() (key ed25519.PrivateKey, err error) {
 }
 
 func (n *Node) openProducer(key ed25519.PrivateKey) error {
-	for _, c := range n.config.Network.Chains { // the word that it gets about one chain says nothing of the key's others
+	// A copied home may have signed on any chain of its key. What peers or the
+	// operator say about this chain does not clear the others, so they count as
+	// signed.
+	for _, c := range n.config.Network.Chains {
 		if !n.stamp.InPlace && c != n.chains[0] && c.Producer == ledger.AddressOf(key) && !slices.Contains(n.stamp.Signed, c.ID) {
 			n.stamp.Signed = append(n.stamp.Signed, c.ID)
 		}

@@ -16,12 +16,13 @@ import (
 
 const (
 	reviewInterval = 5 * time.Second
-	// absencePatience is how long peers may be away, as for a restart, without a warning.
+	// absencePatience is how long peers may be gone before the node warns. It leaves
+	// them time for a restart.
 	absencePatience = 30 * time.Second
 )
 
-// keepReviewing raises the warnings that are about states and counts, and so
-// belong to no one event.
+// keepReviewing raises and clears the warnings that no single event causes, such as
+// those about absent peers or growing counters.
 func (n *Node) keepReviewing(ctx context.Context) {
 	seen := map[string]time.Time{}
 	for began := time.Now(); broadcast.Wait(ctx, reviewInterval, nil); {
@@ -31,7 +32,8 @@ func (n *Node) keepReviewing(ctx context.Context) {
 		} else {
 			n.warnings.Clear("peer_unreachable", "")
 		}
-		// Other roles give this as the reason why their chains wait.
+		// Only a producer warns that it has no peers. Other roles give that as the
+		// reason why their chains wait.
 		if alone := len(n.peers.Overlay.Peers()) == 0; !alone {
 			seen[""] = time.Now()
 			n.warnings.Clear("no_peers", "")
@@ -41,14 +43,16 @@ func (n *Node) keepReviewing(ctx context.Context) {
 	}
 }
 
-// absentPeers returns the named peers that the node wants and has lacked for a while.
+// absentPeers returns the named peers that the node should be connected to, and has
+// not been for a while.
 func (n *Node) absentPeers(seen map[string]time.Time, began time.Time) (absent []string) {
 	connected := map[peer.ID]bool{}
 	for _, id := range n.peers.Overlay.Peers() {
 		connected[id] = true
 	}
 	for _, named := range n.followed[0].judge.Roster.Named() {
-		// A plain light node stays only with full nodes.
+		// A plain light node does not stay connected to a named peer that is no full
+		// node.
 		if connected[peer.ID(judge.Address(named.ID))] || n.config.Role == api.Light && named.Role == verdict.Light {
 			seen[named.ID] = time.Now()
 		} else if min(time.Since(began), time.Since(seen[named.ID])) > absencePatience {
@@ -58,7 +62,8 @@ func (n *Node) absentPeers(seen map[string]time.Time, began time.Time) (absent [
 	return absent
 }
 
-// review is safe for concurrent use, so that a status is never behind.
+// review brings the warnings up to date. It is safe for concurrent use, so every
+// request for the status calls it too.
 func (n *Node) review() {
 	if n.home.Err() != nil { // the node is stopping, and says why
 		return
