@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// Deadline is a time limit that flowing bytes put off: by a second for every
-// [SlowestRate] bytes, but never further than its lead from now. So it passes
-// soon after they stop or thin to a trickle. It is safe for concurrent use.
+// Deadline is a time limit that moves on while bytes flow. Every [SlowestRate] bytes
+// put it off by a second, but never to more than its lead from now. So it passes
+// soon after the bytes stop, or slow to a trickle. It is safe for concurrent use.
 type Deadline struct {
 	lead  time.Duration
 	outer *Deadline
@@ -20,8 +20,8 @@ type Deadline struct {
 
 type deadlineKey struct{}
 
-// AfterFunc calls pass once the deadline has passed, which without any credit is
-// after wait. [Credit] reaches the deadline through the context that it returns.
+// AfterFunc calls pass once the deadline has passed. If no bytes flow, that is after
+// wait. Pass the returned context to [Credit] to put the deadline off.
 func AfterFunc(ctx context.Context, wait, lead time.Duration, pass func()) (context.Context, *Deadline) {
 	d := &Deadline{lead: lead, outer: deadlineOf(ctx), due: time.Now().Add(wait), timer: time.AfterFunc(wait, pass)}
 	return d.Context(ctx), d

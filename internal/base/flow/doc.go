@@ -1,14 +1,18 @@
 // Package flow fits transfers to the machine's own link. Start at [NewLink].
 //
-// A [Link] is one direction of that link. It learns its throughput from
-// transfers that have ended well, lets only so many run as that throughput
-// carries in a moment, and tells when one is late compared with the rest. A
-// [Deadline] moves on for as long as bytes flow.
+// A [Link] is one direction of that link. It learns its throughput from transfers
+// that have ended well. Its window is the number of bytes that it lets be in flight,
+// which is what it can carry in a few seconds. A transfer claims a part of the
+// window, and waits until there is room for it.
 //
-// The peers at the other end may lie. So only a transfer whose content has been
-// checked sets the throughput, or the time that others are held to. Bytes that
-// are not yet checked can do two things: show that the link was busy while they
-// came, and free the room of their own transfer.
+// The link also tells when a transfer is late compared with the rest. The caller may
+// then hedge it: ask another peer for the same thing. A [Deadline] is a time limit
+// that moves on for as long as bytes flow.
+//
+// The peers at the other end may lie. So the link learns its throughput, and how
+// long a transfer usually takes, only from transfers whose content has been checked.
+// Unchecked bytes have just two effects. They show that the link was busy while they
+// came, and they free the room of their own transfer.
 package flow
 
 import "time"

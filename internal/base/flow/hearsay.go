@@ -5,16 +5,17 @@ import (
 	"time"
 )
 
-// An acknowledgement is a peer's word that what was sent has arrived. Nobody can
-// check when it did: a liar answers while the bytes are still in a buffer.
+// An acknowledgement is a peer's word that it has received what was sent. The sender
+// cannot check when the bytes really arrived: a liar can answer while they are still
+// in a buffer, which makes the link look faster than it is.
 type acknowledgement struct {
 	record
 	peer string
 }
 
 // Acknowledge ends a transfer whose peer says that it has all the bytes. The link
-// learns from such words once they come from most of the peers that it is sending
-// to, and takes none of them for quicker than their median.
+// learns from acknowledgements only once most of the peers that it is sending to
+// have given one. It then counts no transfer as quicker than the median peer's.
 func (t *Transfer) Acknowledge(peer string) {
 	l := t.link
 	l.mu.Lock()
@@ -25,7 +26,8 @@ func (t *Transfer) Acknowledge(peer string) {
 	l.weighHearsay()
 }
 
-// weighHearsay needs mu.
+// weighHearsay learns from the acknowledgements so far, if more peers have given one
+// than there are transfers still undecided. The caller holds mu.
 func (l *Link) weighHearsay() {
 	if len(l.hearsay) == 0 {
 		return
@@ -47,7 +49,7 @@ func (l *Link) weighHearsay() {
 	for _, took := range slowest {
 		times = append(times, took)
 	}
-	slices.Sort(times) // the undecided come after them all
+	slices.Sort(times) // the undecided transfers count as slower than all of these
 	least, heard := times[min((len(times)+undecided)/2, len(times)-1)], slices.Clone(l.hearsay)
 	l.hearsay = l.hearsay[:0]
 	for _, a := range heard {

@@ -6,9 +6,10 @@ import (
 )
 
 const (
-	// The window holds what the link carries in a horizon: twice the quickest
-	// transfer, within these bounds. A longer one would hold up everything else
-	// that uses the link, and a shorter one would leave it idle between answers.
+	// The window is what the link carries in a time called the horizon. The horizon is
+	// twice the time of the quickest transfer, within these bounds. A longer one would
+	// hold up everything else that uses the link. A shorter one would leave the link
+	// idle between answers.
 	leastHorizon = 1500 * time.Millisecond
 	mostHorizon  = 3 * time.Second
 	mostWindow   = 1 << 30
@@ -16,8 +17,8 @@ const (
 	// times the most that has been in flight.
 	growth = 4
 
-	// The latest compared records say what is usual. Older ones count towards the
-	// throughput until they expire.
+	// A transfer is compared with this many of the latest records. Older records still
+	// count towards the throughput until they expire.
 	compared       = 32
 	recordLifetime = 10 * time.Second
 	mostRecords    = 2048
@@ -40,7 +41,7 @@ type history struct {
 	firstWindow int
 	records     []record
 	rate        float64 // bytes a second; the most that has been seen lately
-	slowed      bool    // the link, and not a lack of work, has set that rate
+	slowed      bool    // whether a full link set that rate, and not a lack of work
 	peak        float64 // the most bytes that were in flight together
 	quickest    time.Duration
 }
@@ -73,19 +74,21 @@ func (h *history) add(r record) {
 	if h.quickest == 0 || r.took() < h.quickest {
 		h.quickest = r.took()
 	}
-	// A low rate may only mean that there was little to move. It counts if the
-	// transfer had to queue, and was no slower than the rest.
+	// A low rate may only mean that there was little to move. So it lowers the
+	// throughput only if the transfer took longer than the horizon, and was not
+	// overtaken.
 	if r.took() > h.horizon() && !r.overtaken && delivered >= SlowestRate {
 		h.rate, h.slowed = max(best, r.rate), true
 	}
 	h.rate, h.peak = max(h.rate, r.rate), max(h.peak, delivered)
 }
 
-// forget is for a link that has stopped doing what it used to.
+// forget discards the throughput, for a link that may have become slower.
 func (h *history) forget() { h.rate, h.peak, h.slowed = 0, 0, false }
 
-// usual returns the median time that the latest transfers would have taken for
-// so many bytes. If any ended after since, it goes by those, and counts them.
+// usual returns the median time that the latest transfers would have taken for so
+// many bytes. If some of them ended after since, it uses only those. The second
+// result is their number.
 func (h *history) usual(bytes int, since time.Time) (took time.Duration, witnesses int) {
 	var all, recent []time.Duration
 	for _, r := range h.records[max(0, len(h.records)-compared):] {

@@ -4,15 +4,18 @@ import "time"
 
 const (
 	reviewInterval = 100 * time.Millisecond
-	// mostUnseen bounds the wait for bytes that may be on the link, if nothing else
-	// shows how the link is doing.
+	// mostUnseen bounds the extra time that a transfer gets for bytes that may still
+	// be on the link. It applies while too few transfers have ended to compare it
+	// with.
 	mostUnseen = 4 * time.Second
-	// Each time that the doubted transfers grow by an eighth of all, or by
-	// leastDoubt bytes, the next must take twice the allowed time longer.
+	// The more transfers are doubted, the longer it takes to doubt another. The
+	// allowed time grows by twice its length for each step of doubted bytes. A step is
+	// an eighth of the bytes of all running transfers, and at least leastDoubt.
 	doubtShare = 8
 	leastDoubt = 32 << 10
-	// A late transfer has stalled after stallTime, and the time that its bytes and
-	// up to stallQueue of others take at the slowest rate.
+	// A late transfer has stalled once it has run for stallTime plus a time for bytes.
+	// That is the time that its own bytes, and up to stallQueue bytes that may be on
+	// the link, take at [SlowestRate].
 	stallTime  = 8 * time.Second
 	stallQueue = 256 << 10
 )
@@ -22,17 +25,18 @@ type standing int
 
 const (
 	prompt standing = iota
-	// A doubted transfer is overdue, but so are most: the link may be at fault.
-	// Hedging would then do harm, so only a few are doubted at a time. If their
-	// hedges end well, they overtake the others.
+	// A doubted transfer is overdue, but so are most others, so the link may be at
+	// fault. Hedging all of them would load the link further, so only a few are
+	// doubted at a time. If the hedges end well, the link was not at fault. An
+	// overtaken transfer is one that is overdue although others have ended well.
 	doubted
 	overtaken
 )
 
 // load sums up the running transfers.
 type load struct {
-	unseen          int // bytes
-	claims, doubted int // bytes
+	unseen          int // bytes that may be on the link
+	claims, doubted int // the weights of all transfers, and of the doubted ones
 	old             int // transfers past their patience that nobody has overtaken
 }
 
@@ -52,8 +56,9 @@ func (l *Link) load(now time.Time) (sum load) {
 	return sum
 }
 
-// weight is what a needless hedge would cost. A peer that has not even answered
-// is not waiting for the link.
+// weight returns how many bytes a needless hedge of the transfer would cost. A
+// transfer whose peer has not even answered is not waiting for the link, so it
+// weighs next to nothing.
 func (t *Transfer) weight() int {
 	if !t.greeted {
 		return leastClaim
@@ -93,8 +98,9 @@ func (l *Link) idle(t *Transfer, age time.Duration) time.Duration {
 	return age - (l.busy - t.busyBefore)
 }
 
-// judge holds a transfer to twice the usual time for the bytes that it has moved
-// and for its next step. Time for which the link was busy does not count.
+// judge returns a transfer's new standing. The transfer is allowed twice the usual
+// time for the bytes that it has moved and for its next step. Time in which the link
+// was busy does not count against it.
 func (l *Link) judge(t *Transfer, age time.Duration, load load) standing {
 	usual, witnesses := l.history.usual(t.moved+t.unseen(), t.began)
 	queue := timeFor(load.unseen, max(l.history.rate, 2*SlowestRate))
@@ -119,7 +125,7 @@ func (l *Link) demote(t *Transfer, to standing, load *load) {
 		close(t.late)
 		if to == doubted {
 			load.doubted += t.weight()
-			// Its hedge should be small, in case that the link has become slower.
+			// The link may have become slower. A small window keeps the hedge small too.
 			if load.claims > l.history.firstWindow {
 				l.history.forget()
 			}

@@ -8,14 +8,14 @@ import (
 )
 
 const (
-	// portions is how many transfers the window has room for at least.
+	// The window has room for at least this many transfers.
 	portions = 4
-	// A link is the limit once transfers have had to wait for it for crowdedFor,
+	// A link counts as limiting once transfers have had to wait for it for crowdedFor,
 	// with no break longer than crowdedBreak.
 	crowdedFor   = 5 * time.Second
 	crowdedBreak = 5 * time.Second
-	// firstWidening is how long streams wait behind others, with none ending, until
-	// one more may run. Each further one takes four times as long.
+	// If streams wait for firstWidening and none starts or ends well, the link lets
+	// one more run. That is a widening. Each further one takes four times as long.
 	firstWidening = 4 * time.Second
 )
 
@@ -29,26 +29,28 @@ type Link struct {
 	hearsay []acknowledgement
 	review  *time.Timer // set while anything runs
 
-	// busy adds up the time for which bytes were moving at about the link's rate.
-	// It has been counted up to busyUntil.
+	// busy adds up the time in which bytes were moving at about the link's rate. It
+	// covers the time up to busyUntil.
 	busy      time.Duration
 	busyUntil time.Time
 
-	// Streams that all trickle look like a slow link, until another one is tried.
+	// If all running streams have slow peers, the link itself looks slow. Only
+	// starting another stream shows the difference, and widenings counts those.
 	widenings int
 	lastStart time.Time
 
 	crowdedSince, lastCrowded time.Time
 }
 
-// NewLink returns a link that has so many bytes in flight until it knows better,
-// and never fewer than half of them.
+// NewLink returns a link whose window is firstWindow bytes until it has learned its
+// throughput. The window never falls below half of that.
 func NewLink(firstWindow int) *Link { return &Link{history: history{firstWindow: firstWindow}} }
 
 // Links are both directions of the machine's link.
 type Links struct{ Down, Up *Link }
 
-// ForStreams returns links on which only a few streams run until they know better.
+// ForStreams returns links that let only a few streams run until they have learned
+// their throughput.
 func ForStreams() Links {
 	return Links{NewLink(portions * streamClaim), NewLink(portions * streamClaim)}
 }
@@ -60,8 +62,8 @@ func (l *Link) Window() int {
 	return l.history.window()
 }
 
-// Portion returns the size into which to cut work that can be cut. Little is
-// then lost if one transfer has to be hedged.
+// Portion returns the size into which a caller should cut its work, if it can. A
+// hedge then repeats only a small transfer.
 func (l *Link) Portion() int { return l.Window() / portions }
 
 // State returns the throughput in bytes a second, which is 0 while it is unknown,
@@ -79,9 +81,9 @@ func (l *Link) Busy() time.Duration {
 	return l.busy
 }
 
-// Queue returns a transfer that waits for room. While the link holds it up, the
-// checked bytes of others are credited to the context's deadlines. The caller
-// must end it.
+// Queue returns a transfer that waits for room. The caller must end it. While the
+// transfer waits for the link, the checked bytes of other transfers put off the
+// deadlines of ctx.
 func (l *Link) Queue(ctx context.Context, spec Spec) *Transfer {
 	t := newTransfer(l, spec, deadlineOf(ctx))
 	l.mu.Lock()
@@ -95,7 +97,8 @@ func (l *Link) Queue(ctx context.Context, spec Spec) *Transfer {
 	return t
 }
 
-// admit starts the waiting transfers that fit. It needs mu, as do the methods below.
+// admit starts the waiting transfers that fit. The caller holds mu, here and in the
+// methods below.
 func (l *Link) admit() {
 	if len(l.waiting) == 0 {
 		return
@@ -139,8 +142,9 @@ func (l *Link) remove(t *Transfer) {
 	}
 }
 
-// carried notes bytes that have moved since a time. They vouch only for time that
-// has passed, so a burst buys no patience for later.
+// carried counts the link as busy for bytes that have moved since a time. It counts
+// only time that has already passed, so a burst of bytes cannot excuse a later
+// delay.
 func (l *Link) carried(bytes int, since time.Time) {
 	from := later(l.busyUntil, since)
 	spent := min(timeFor(bytes, max(l.history.rate/2, SlowestRate)), time.Since(from))
@@ -152,7 +156,7 @@ func (l *Link) learn(r record) {
 	l.history.add(r)
 	l.widenings = 0
 	heldUp := l.waiting
-	if r.took() > l.history.horizon() && !r.overtaken { // those that run are queueing too, on the link
+	if r.took() > l.history.horizon() && !r.overtaken { // the link is full, so it holds up the running transfers too
 		heldUp = slices.Concat(l.waiting, l.running)
 	}
 	var credited []*Deadline

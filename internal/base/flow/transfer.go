@@ -10,8 +10,9 @@ const (
 	defaultPatience = 750 * time.Millisecond
 	// leastClaim stands for what even an empty transfer costs.
 	leastClaim = 1 << 10
-	// A stream takes streamClaim of the window. It takes none while each racingStep
-	// of it moves within racingTime, since the link then has room for more.
+	// A stream claims streamClaim bytes of the window. A stream is racing while it
+	// moves each racingStep bytes within racingTime. The link then has room for more,
+	// so a racing stream claims nothing.
 	streamClaim = 32 << 10
 	racingStep  = 1 << 20
 	racingTime  = 4 * time.Second
@@ -24,8 +25,8 @@ type Spec struct {
 	// Step is the most that may move between two calls of [Transfer.Moved]. Zero
 	// means the whole size.
 	Step int
-	// Greets says that the peer answers before the bytes move, and that
-	// [Transfer.Moved] is then called, if only with 0.
+	// Greets says that the peer answers before the bytes move. The caller then reports
+	// that answer with [Greeted] or [Transfer.Moved].
 	Greets bool
 	// Stream is for work that cannot be cut into portions. It shares the link with
 	// other streams for as long as each gets a useful rate.
@@ -89,9 +90,9 @@ func (t *Transfer) Overtaken() bool {
 	return t.standing == overtaken
 }
 
-// Hopeless waits until the transfer is late for another reason than that the link
-// may be slow: its peer has not answered at all, it is overtaken, or it has
-// stalled. It returns false if stop is closed first.
+// Hopeless waits until the transfer is late, and a slow link is no excuse. That is
+// so if its peer has not answered at all, if it is overtaken, or if it has stalled.
+// It returns false if stop is closed first.
 func (t *Transfer) Hopeless(stop <-chan struct{}) bool {
 	for late := t.late; ; late = nil {
 		select {
@@ -147,8 +148,8 @@ func (t *Transfer) end() {
 	}
 }
 
-// Confirm says that so many bytes, all that the transfer brought, have been
-// checked and are good. The link learns from it. It ends the transfer if need be.
+// Confirm ends the transfer, and tells the link that all it brought has been checked
+// and is good. The link learns from the time that these bytes took.
 func (t *Transfer) Confirm(bytes int) {
 	t.link.mu.Lock()
 	defer t.link.mu.Unlock()
@@ -171,7 +172,8 @@ func (t *Transfer) claim(window int) int {
 
 func (t *Transfer) racing(now time.Time) bool { return t.raced && now.Sub(t.mark) < racingTime }
 
-// unseen returns how many of its bytes may be on the link without anyone knowing.
+// unseen returns how many of the transfer's bytes may be on the link, but not yet
+// reported to [Transfer.Moved].
 func (t *Transfer) unseen() int {
 	if !t.greeted {
 		return 0
