@@ -35,8 +35,9 @@ func scopeOf(address multiaddr.Multiaddr) scope {
 	return everywhere
 }
 
-// within returns those of the addresses that can be dialled from as far away as
-// a scope. A peer's word on any others would send us to our own machine or LAN.
+// within returns those of the addresses whose scope is at least the given one. If a
+// distant peer named a narrower address, dialling it would reach the host's own
+// machine or LAN.
 func within(distance scope, addresses []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	return slices.DeleteFunc(slices.Clone(addresses), func(address multiaddr.Multiaddr) bool { return scopeOf(address) < distance })
 }

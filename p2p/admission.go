@@ -12,9 +12,10 @@ import (
 
 var errCrowded = errors.New("the last places are kept for other subnets")
 
-// lastPlaces keeps the last quarter of something for the subnets that hold little
-// of it. It counts from before the handshake, where the trimming of connections
-// cannot see a caller yet.
+// lastPlaces shares a limited number of connections or streams among subnets. Once
+// three quarters are in use, only subnets that hold few get more. It counts a
+// connection from before its handshake, when the connection manager cannot see it
+// yet.
 type lastPlaces struct {
 	most int
 
@@ -25,7 +26,8 @@ type lastPlaces struct {
 
 func newLastPlaces(most int) *lastPlaces { return &lastPlaces{most: most, bySubnet: map[subnet]int{}} }
 
-// take returns nil if the subnet gets no place. Release may be called again.
+// take gives a subnet a place, and returns the function that frees it. That function
+// may be called more than once. It is nil if the subnet gets no place.
 func (p *lastPlaces) take(from subnet) (release func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -47,8 +49,9 @@ func (p *lastPlaces) take(from subnet) (release func()) {
 // refusals counts what a host has turned away for its limits.
 type refusals struct{ connections, requests atomic.Int64 }
 
-// admission adds two things to the resource manager: it shares what callers open
-// among their subnets, and it counts refusals, which the manager makes in silence.
+// admission adds two things to libp2p's resource manager. It shares incoming
+// connections and streams among the callers' subnets. It also counts refusals, which
+// the manager does not report.
 type admission struct {
 	network.ResourceManager
 	connections, streams *lastPlaces
@@ -56,7 +59,8 @@ type admission struct {
 	refused              *refusals
 }
 
-// admit opens a scope, with one of the places if it is for a caller.
+// admit opens a scope of the resource manager. An incoming connection or stream must
+// get one of the places first.
 func admit[S any](dir network.Direction, places *lastPlaces, from subnet, refused *atomic.Int64, open func() (S, error)) (scope S, release func(), err error) {
 	if release = func() {}; dir == network.DirInbound {
 		release = places.take(from)

@@ -18,7 +18,8 @@ import (
 )
 
 const (
-	// connectionGrace lets a new connection show what it is for.
+	// A new connection is not closed during connectionGrace, so that the peer has time
+	// to use it.
 	connectionGrace = 5 * time.Second
 	trimInterval    = time.Second
 	// keepTag marks the servers that the overlay wants. Gossip marks its mesh with
@@ -70,7 +71,7 @@ func (cs *connections) connected(_ network.Network, c network.Conn) {
 	fresh := &connection{Conn: c, pulse: pulseOf(c, cs.wires.below(c)), from: subnetOf(c.RemoteMultiaddr()), used: time.Now()}
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	for _, older := range cs.open[c.RemotePeer()] { // a peer that calls again may have moved
+	for _, older := range cs.open[c.RemotePeer()] { // a peer that calls again may have lost its old connection
 		cs.liveness.expect(older)
 	}
 	cs.open[c.RemotePeer()] = append(cs.open[c.RemotePeer()], fresh)
@@ -106,7 +107,7 @@ func (cs *connections) subnetOf(id peer.ID) subnet {
 	return cs.open[id][0].from
 }
 
-// use notes a new stream with a peer. Asking says that the host opened it.
+// use notes a new stream with a peer. The flag asking says that the host opened it.
 func (cs *connections) use(id peer.ID, asking bool) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
@@ -135,7 +136,7 @@ func (cs *connections) Unprotect(id peer.ID, tag string) (stillProtected bool) {
 	return len(cs.tags[id]) > 0
 }
 
-// scheduleTrim needs mu.
+// scheduleTrim closes the surplus connections after a moment. The caller holds mu.
 func (cs *connections) scheduleTrim() {
 	if cs.count <= cs.most || cs.trimming || cs.liveness.life.Err() != nil {
 		return
@@ -152,9 +153,10 @@ func (cs *connections) scheduleTrim() {
 	})
 }
 
-// surplus returns the connections to close, so that a few places are free again.
-// It spares those that are new, that the overlay keeps, or on which the host waits
-// for an answer. Of the rest, subnets take turns to stay.
+// surplus returns the connections to close, so that a few places are free again. It
+// spares those that are new, those that the overlay keeps, and those on which the
+// host waits for an answer. Of the rest it keeps the most useful, from each subnet
+// in turn, so that one subnet cannot crowd out the others.
 func (cs *connections) surplus() []*connection {
 	type candidate struct {
 		*connection
@@ -190,8 +192,8 @@ func (cs *connections) surplus() []*connection {
 	return surplus
 }
 
-// exchanges reports on a connection's streams, but for those of gossip, which are
-// always open.
+// exchanges reports whether the host is asking or answering on a connection. It
+// ignores the streams of gossip, which are always open.
 func (cs *connections) exchanges(c *connection) (asking, answering bool) {
 	for _, s := range c.GetStreams() {
 		if strings.HasPrefix(string(s.Protocol()), cs.namespace+"/") {

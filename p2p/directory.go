@@ -33,12 +33,14 @@ const (
 type server struct {
 	peer.AddrInfo
 	key       kbucket.ID
-	lot       uint64   // random, and our own secret
+	lot       uint64   // a random rank, which no peer can know or choose
 	protocols []string // below our namespace; nil until it has been met
 	bootstrap bool
 
-	// at is where it was last dialled, or else where it last called from. Dialable
-	// says that a dial has reached it, and inbound that only it has called since.
+	// at is the address at which the host last reached the server. If it never has, at
+	// is where the server last called from. dialable says that a dial has reached the
+	// server. inbound says that its newest connection is one that it opened, from
+	// another machine.
 	at                multiaddr.Multiaddr
 	atSubnet          subnet
 	dialable, inbound bool
@@ -54,7 +56,8 @@ type server struct {
 
 func (s server) offers(protocol string) bool { return slices.Contains(s.protocols, protocol) }
 
-// subnet exempts the peers that the operator named from every bound.
+// subnet returns the server's subnet. For a bootstrap peer it returns the zero
+// value, so no limit per subnet applies to the peers that the operator named.
 func (s server) subnet() subnet {
 	if s.bootstrap {
 		return subnet{}
@@ -87,8 +90,8 @@ func (s *server) missed(began time.Time) {
 	s.lastFailed, s.lastDialed = time.Now(), time.Now()
 }
 
-// rest is how long after a dial a server is left alone, if it keeps hanging up. It
-// is probably full.
+// rest returns how long to wait after a dial before dialling a server again. The
+// wait grows if the server keeps hanging up, since it is then probably full.
 func (s server) rest() time.Duration {
 	if s.brief == 0 || s.bootstrap {
 		return 0
@@ -143,7 +146,7 @@ func (d *directory) add(info peer.AddrInfo, change func(*server)) {
 	change(s)
 }
 
-// evict makes room at the cost of the subnet that has the most servers.
+// evict forgets a server of the subnet that has the most, to make room for another.
 func (d *directory) evict() {
 	sizes := map[subnet]int{}
 	for _, s := range d.servers {

@@ -30,8 +30,8 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 	// Clients connect only to servers, so a server's mesh must have room for
 	// many of them.
 	params := pubsub.DefaultGossipSubParams()
-	// Nodes ask for what gossip has lost. To tell them what they might have missed
-	// would cost them more than the headers themselves.
+	// Gossipsub's IHAVE announcements are off, since they would cost more bytes than
+	// the headers themselves. Nodes poll for what gossip has lost.
 	params.Dlazy, params.GossipFactor = 0, 0
 	if o.config.Server {
 		params.Dhi = 256
@@ -53,7 +53,7 @@ func (o *Overlay) gossipOptions() []pubsub.Option {
 		pubsub.WithAppSpecificRpcInspector(func(from peer.ID, rpc *pubsub.RPC) error {
 			allowed, now, size := chatter.of(from), time.Now(), proto.Size(&rpc.RPC)
 			for _, message := range rpc.Publish {
-				message.ProtoReflect().SetUnknown(nil) // or gossip would pass any padding on
+				message.ProtoReflect().SetUnknown(nil) // gossip would otherwise pass on any padding
 			}
 			if !allowed.requests.AllowN(now, max(1, len(rpc.Publish))) || !allowed.bytes.AllowN(now, size) {
 				return errChatter
@@ -78,8 +78,9 @@ var topicScore = pubsub.TopicScoreParams{
 	InvalidMessageDeliveriesWeight: -1000, InvalidMessageDeliveriesDecay: 0.997,
 }
 
-// topicFilter keeps a peer from filling memory with topics of its own invention.
-// Gossip's own limit is for each message, and a peer can send many.
+// topicFilter limits how many topics a peer follows, so that it cannot fill memory
+// with invented ones. Gossipsub's own limit applies to each message, and a peer can
+// send many.
 type topicFilter struct {
 	host *Host
 	seed maphash.Seed

@@ -44,16 +44,16 @@ type Config struct {
 	Listen []multiaddr.Multiaddr
 	// Announce, if set, is what peers are told to dial in place of Listen.
 	Announce []multiaddr.Multiaddr
-	// MapPort asks the router, by UPnP or NAT-PMP, to forward a port to each that
-	// the host listens on. It does not go with Announce, Dial or Bind.
+	// MapPort asks the router, by UPnP or NAT-PMP, to forward a port to each port that
+	// the host listens on. It cannot be combined with Announce, Dial or Bind.
 	MapPort bool
 	// MaxPeers is the number of connections above which the least useful are
 	// closed. At twice as many, peers who call are refused. Zero means 512.
 	MaxPeers int
 	// Dial, if set, opens the host's TCP connections.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
-	// Bind, if set, opens the host's TCP listeners. The host then has no QUIC,
-	// which would go past both Dial and Bind.
+	// Bind, if set, opens the host's TCP listeners. The host then does not use QUIC,
+	// whose sockets would bypass both Dial and Bind.
 	Bind func(network, address string) (net.Listener, error)
 	// Log, if set, hears of dropped peers.
 	Log *slog.Logger
@@ -144,7 +144,8 @@ func (h *Host) options() ([]libp2p.Option, error) {
 	return options, nil
 }
 
-// commonOptions are also those of the passing host that calls a server back.
+// commonOptions returns the options that the host shares with the temporary host
+// that tests whether a server can be dialled.
 func (h *Host) commonOptions(below *wires) []libp2p.Option {
 	return []libp2p.Option{
 		libp2p.NoListenAddrs,
@@ -154,7 +155,8 @@ func (h *Host) commonOptions(below *wires) []libp2p.Option {
 		libp2p.ProtocolVersion(h.namespace),
 		libp2p.UserAgent("colonnade"),
 		libp2p.SwarmOpts(swarm.WithDialTimeout(dialTimeout), swarm.WithDialTimeoutLocal(dialTimeout)),
-		// These would take redials to one dead peer for a network without UDP or IPv6.
+		// libp2p's black hole detectors are off. They would take repeated dials to one
+		// dead peer as a sign that the network has no UDP or IPv6.
 		libp2p.UDPBlackHoleSuccessCounter(nil),
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.Ping(false),
@@ -203,10 +205,10 @@ func (h *Host) Speaks(id peer.ID, name string) bool {
 	return err == nil && found != ""
 }
 
-// Identified reports whether a peer has said all that it serves. Until then,
-// [Host.Speaks] knows only of the protocols that the host has used with it.
+// Identified reports whether a peer has told the host all the protocols that it
+// serves. Until then, [Host.Speaks] knows only those that the host has used with it.
 func (h *Host) Identified(id peer.ID) bool {
-	_, err := h.inner.Peerstore().Get(id, "ProtocolVersion") // noted after the protocols
+	_, err := h.inner.Peerstore().Get(id, "ProtocolVersion") // libp2p stores this after the protocols
 	return err == nil
 }
 
@@ -228,7 +230,8 @@ func (h *Host) Drop(id peer.ID, reason error) {
 type Counters struct {
 	BytesSent, BytesReceived int64 // on streams of any protocol
 	PeersDropped             int64
-	// What was turned away, or could not be opened, because a limit was reached.
+	// These count the connections and requests that the host refused, or could not
+	// open, because a limit was reached.
 	ConnectionsRefused, RequestsRefused int64
 	ConnectionsOpened                   int64 // by either side
 }

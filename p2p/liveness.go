@@ -11,19 +11,21 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 )
 
-// A peer's transport acknowledges a new stream at once, whatever its handler
-// does. So a connection on which nothing at all arrives after one is suspect.
+// A peer's transport acknowledges a new stream at once, whatever its handler does.
+// So a connection is suspect if nothing arrives for suspectAfter once the host has
+// opened a stream on it.
 const (
 	suspectAfter = 2 * time.Second
-	// If no other peer answers within this further time either, the host has lost
-	// its network or its address, and all its connections are dead.
+	// The host then probes other peers too. If none answers within ownSilence, the
+	// host has lost its network or its address, and all its connections are dead.
 	ownSilence = 3 * time.Second
-	// If others do answer, the one peer gets this much more.
+	// If other peers do answer, the suspect gets peerSilence more before it is closed.
 	peerSilence = 5 * time.Second
-	// controls is how many other peers are probed, to tell the two apart.
+	// controls is how many other peers are probed.
 	controls = 4
-	// A probe may be queued behind what the host has written to that peer. So it gets
-	// more time: as much as one of 30 connections would need at 256 kbit/s.
+	// A probe may be queued behind what the host has already written to that peer. So
+	// the host waits for those bytes to drain at slowestShare, for at most
+	// longestBacklog. That rate is what each of 30 connections gets of 256 kbit/s.
 	slowestShare   = 1 << 10 // bytes a second
 	longestBacklog = 40 * time.Second
 )
@@ -45,7 +47,8 @@ func pulseOf(c network.Conn, below *wire) *pulse {
 	case below != nil:
 		return &pulse{received: below.received.Load, backlog: below.backlog}
 	case scopeOf(c.RemoteMultiaddr()) != thisMachine && c.As(&overQUIC):
-		// Its acknowledgements count, so a backlog needs no allowance.
+		// QUIC's acknowledgements count as received bytes. They arrive while a backlog
+		// drains, so it needs no extra time.
 		return &pulse{received: func() uint64 { return overQUIC.ConnectionStats().BytesReceived }, backlog: func() time.Duration { return 0 }}
 	}
 	return nil
@@ -53,7 +56,8 @@ func pulseOf(c network.Conn, below *wire) *pulse {
 
 func (p *pulse) backlogged() bool { return p.backlog() > time.Second }
 
-// begin starts a wait, unless one is on that nothing has answered yet.
+// begin starts a wait for bytes. It reports false if an earlier wait is still
+// unanswered.
 func (p *pulse) begin() (mark uint64, began bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -63,14 +67,15 @@ func (p *pulse) begin() (mark uint64, began bool) {
 	return now, began
 }
 
-// liveness closes connections that have died without a word, as all do when a
-// machine changes its network. It costs no traffic while peers answer.
+// liveness closes connections that have died silently, as all of them do when a
+// machine changes its network. It sends nothing while peers answer.
 type liveness struct {
 	life context.Context
 	all  func() []*connection
 }
 
-// expect says that the peer owes some answer from now on.
+// expect notes that the peer should now send something, and investigates if it does
+// not.
 func (l liveness) expect(c *connection) {
 	if c.pulse == nil {
 		return
@@ -116,7 +121,8 @@ func (l liveness) investigate(suspect *connection, mark uint64) {
 	}
 }
 
-// probeOthers probes a few connections, and returns what each of all has received.
+// probeOthers probes a few connections other than the suspect. It returns how many
+// bytes every connection has received so far.
 func (l liveness) probeOthers(suspect *connection) map[*connection]uint64 {
 	marks, probed := map[*connection]uint64{}, 0
 	for _, c := range l.all() { // in random order

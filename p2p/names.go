@@ -11,12 +11,15 @@ import (
 	madns "github.com/multiformats/go-multiaddr-dns"
 )
 
-// names resolves DNS names for the swarm. A name can stand for any address, so it
-// may lead no nearer to this machine than whoever gave it to us.
+// names resolves DNS names for the swarm. A name can stand for any address. So a
+// name from a peer may resolve only to addresses whose scope is at least that
+// peer's. A distant peer then cannot point the host at its own machine or LAN.
 type names struct {
-	dns      network.MultiaddrDNSResolver
-	given    sync.Map              // by the operator
-	nearness *table[string, scope] // of the nearest peer that gave it, counted down from everywhere
+	dns   network.MultiaddrDNSResolver
+	given sync.Map // by the operator
+	// nearness is everywhere minus the scope of the nearest peer that gave the name.
+	// So an unknown name may resolve only to public addresses.
+	nearness *table[string, scope]
 }
 
 func newNames() *names {
@@ -36,8 +39,9 @@ func (n *names) trust(addresses []multiaddr.Multiaddr) {
 	eachName(addresses, func(name string) { n.given.Store(name, true) })
 }
 
-// heard notes the names that a peer at some distance gave, and returns those of its
-// addresses that are of use from here.
+// heard notes the DNS names among the addresses that a peer gave. The distance is
+// the scope of that peer's own address. It returns the addresses that the host may
+// dial on that peer's word.
 func (n *names) heard(distance scope, addresses []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	if addresses = within(distance, addresses); distance < everywhere {
 		eachName(addresses, func(name string) {

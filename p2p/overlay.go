@@ -59,7 +59,7 @@ type Overlay struct {
 	config    OverlayConfig
 	dht       *dht.IpfsDHT
 	gossip    *pubsub.PubSub
-	life      context.Context // of the work that outlasts the call that began it
+	life      context.Context // for work that goes on after the call that began it
 	stop      context.CancelFunc
 	meetings  event.Subscription
 	directory directory
@@ -128,7 +128,8 @@ func (o *Overlay) dhtOptions() []dht.Option {
 		dht.WithCustomMessageSender(func(host.Host, []protocol.ID) dhtpb.MessageSenderWithDisconnect { return messenger{o} }),
 		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return o.worthAsking(info) }),
 		dht.RoutingTablePeerDiversityFilter(o.routes),
-		// Overlay.route adds the servers that we meet. The DHT removes any that fails this filter.
+		// [Overlay.route] adds servers to the routing table. This filter passes only
+		// those that are in it already, so the DHT neither adds nor removes any by it.
 		dht.RoutingTableFilter(func(d any, id peer.ID) bool { return d.(*dht.IpfsDHT).RoutingTable().Find(id) != "" }),
 		dht.ProviderManagerOpts(records.ProvideValidity(recordLifetime), records.ProviderAddrTTL(recordLifetime), records.CleanupInterval(recordLifetime/4)),
 	}
@@ -147,8 +148,9 @@ func (o *Overlay) watchMeetings() {
 			o.stragglers.forget(e.Peer)
 			o.met(e.Peer)
 		case event.EvtPeerIdentificationFailed:
-			// libp2p gives it 5 s, once for each connection. Without it there is no gossip
-			// and no route, so only a new connection helps.
+			// libp2p tries identify only once for each connection, for 5 s. Without it the
+			// peer gets no gossip and no route, so the host closes the connection to get a
+			// new one.
 			if !o.host.Identified(e.Peer) {
 				go func() { _ = o.host.inner.Network().ClosePeer(e.Peer) }()
 			}
@@ -183,8 +185,8 @@ func (o *Overlay) met(id peer.ID) {
 	o.arrivals.Notify()
 }
 
-// usableAddresses returns a peer's addresses, and forgets those that mean
-// something else here than where the peer is.
+// usableAddresses returns the addresses of a peer that the host may dial. It forgets
+// the others, such as a private address of a peer on the internet.
 func (o *Overlay) usableAddresses(c network.Conn) (usable []multiaddr.Multiaddr) {
 	book, distance := o.host.inner.Peerstore(), scopeOf(c.RemoteMultiaddr())
 	for _, address := range book.Addrs(c.RemotePeer()) {
@@ -198,9 +200,9 @@ func (o *Overlay) usableAddresses(c network.Conn) (usable []multiaddr.Multiaddr)
 	return widestFirst(o.host.names.heard(distance, usable))
 }
 
-// dial connects to a peer, and notes how that went, even if ctx ends first.
-// Callers are quick to turn to another peer, and would never learn that this one
-// is dead.
+// dial connects to a peer, and notes the outcome in the directory. The dial goes on
+// even if ctx ends first. Callers soon turn to another peer, so the host would
+// otherwise never learn that this one is dead.
 func (o *Overlay) dial(ctx context.Context, info peer.AddrInfo) error {
 	outcome := make(chan error, 1)
 	go func() {
@@ -305,9 +307,10 @@ func (o *Overlay) Closest(key []byte, protocol string, n int) []peer.ID {
 	return convert.Each(inTurns(found, neighbour.subnet)[:min(n, len(found))], func(n neighbour) peer.ID { return n.id })
 }
 
-// Near reports whether [Overlay.Closest] would give a peer this host, or whether
-// it is among the n nearest regardless of subnets, which is how the first release
-// chooses. Only connected servers count, as the rest may be gone.
+// Near reports whether the host is among the n servers that a peer would choose for
+// a key. It allows for both ways of choosing: that of [Overlay.Closest], and that of
+// the first release, which ignores subnets. Only connected servers count, since the
+// rest may be gone.
 func (o *Overlay) Near(key []byte, protocol string, n int) bool {
 	target, info := kbucket.ConvertKey(string(key)), o.host.Info()
 	self := neighbour{id: info.ID, apart: distance(kbucket.ConvertPeerID(info.ID), target)}

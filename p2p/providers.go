@@ -11,14 +11,15 @@ import (
 const (
 	recordLifetime  = 20 * time.Minute // of a provider record
 	providersPerKey = 64
-	// A server also keeps records for keys that it does not seek itself, since it may
-	// follow only some of the network's chains. Anyone can invent such keys.
+	// A server may follow only some of the network's chains, so it also keeps records
+	// for keys that it does not seek itself. Anyone can invent such foreign keys, so
+	// their records are limited.
 	foreignRecords          = 8192
 	foreignRecordsPerSubnet = 1024
 )
 
-// providerPlaces decides which announcements the DHT's store of providers gets. That
-// store has no limits, and lets go of a record only when it expires.
+// providerPlaces decides which announcements reach the DHT's store of providers.
+// That store has no limits of its own, and removes a record only when it expires.
 type providerPlaces struct {
 	sought map[string]bool
 

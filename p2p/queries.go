@@ -15,12 +15,13 @@ import (
 )
 
 const (
-	// A lookup waits for queryPatience for a dial or an answer. The server is then
-	// a straggler, which lookups leave out until it answers or stragglerTime ends.
+	// A lookup waits up to queryPatience for a dial or an answer. A server that takes
+	// longer is a straggler. Lookups leave it out until it answers, or for
+	// stragglerTime.
 	queryPatience = 1500 * time.Millisecond
 	stragglerTime = 2 * time.Minute
 	queryTimeout  = 10 * time.Second
-	queryMessage  = 512 << 10 // room for the most that a server can be made to say
+	queryMessage  = 512 << 10 // room for the largest answer that an honest server can give
 )
 
 var errStraggler = errors.New("it is slow to answer")
@@ -32,8 +33,9 @@ type straggler struct {
 
 func (o *Overlay) straggles(id peer.ID) bool { return time.Now().Before(o.stragglers.get(id).until) }
 
-// worthAsking lets a straggler back in if we have never met it and hear of another
-// address. The one that failed may have been a lie.
+// worthAsking reports whether a lookup should ask a server. A straggler gets another
+// chance if the host has never met it, and now hears of another address for it. The
+// address that failed may have been a lie.
 func (o *Overlay) worthAsking(info peer.AddrInfo) bool {
 	if !o.straggles(info.ID) {
 		return true
@@ -57,9 +59,9 @@ func (o *Overlay) noteStraggler(info peer.AddrInfo, straggles bool) {
 	}
 }
 
-// query runs one step of a lookup. The step goes on when the lookup has ended: the
-// DHT forgets whom it was waiting for then, and would wait for a dead server in
-// every lookup.
+// query runs one step of a lookup. The step goes on after the lookup has ended, so
+// that the host learns whether the server is a straggler. The DHT itself forgets
+// whom it was waiting for, and would wait for a dead server in every lookup.
 func (o *Overlay) query(ctx context.Context, id peer.ID, step func(context.Context) error) error {
 	if o.straggles(id) {
 		return errStraggler
@@ -136,8 +138,8 @@ func (m messenger) exchange(ctx context.Context, id peer.ID, exchange func(*Stre
 	return m.query(ctx, id, func(ctx context.Context) error { return m.Call(ctx, id, dhtProtocol, exchange) })
 }
 
-// sift keeps of the peers in an answer those that are of use from here, and no
-// more from one subnet than may be in a bucket.
+// sift filters the peers that an answer names. It keeps those that the host knows or
+// may dial, and no more from one subnet than a bucket may hold.
 func (m messenger) sift(named []*dhtpb.Message_Peer, distance scope) []*dhtpb.Message_Peer {
 	subnets := map[*dhtpb.Message_Peer][]subnet{}
 	named = slices.DeleteFunc(named, func(p *dhtpb.Message_Peer) bool {
@@ -151,8 +153,8 @@ func (m messenger) sift(named []*dhtpb.Message_Peer, distance scope) []*dhtpb.Me
 		subnets[p] = slices.DeleteFunc(slices.Compact(claimed), func(from subnet) bool { return !from.IsValid() })
 		return len(addresses) == 0 && known.protocols == nil
 	})
-	// A server that we have not reached can claim addresses in others' subnets. So
-	// those who claim the fewest go first.
+	// A server that the host has not reached yet can claim addresses in many subnets,
+	// to use up their places. So the servers that claim the fewest subnets go first.
 	slices.SortStableFunc(named, func(a, b *dhtpb.Message_Peer) int { return len(subnets[a]) - len(subnets[b]) })
 	taken, share := map[subnet]int{}, int(m.routes.share.Load())
 	return slices.DeleteFunc(named, func(p *dhtpb.Message_Peer) bool {

@@ -21,14 +21,15 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/convert"
 )
 
-// A server that has only ever called us may be behind a NAT. So we call it back, as
-// a stranger would, before we count on it or name it to others. On reachProtocol
-// it asks what we found. AutoNAT would tell the server alone, and only of public
-// addresses.
+// A server that has only ever called the host may be behind a NAT. So the host calls
+// it back before it relies on it, or names it to others. A server asks on
+// reachProtocol what its peers found. libp2p's AutoNAT would not do: it informs only
+// the server itself, and only about public addresses.
 const (
 	reachProtocol = "reach/1"
-	// A finding is given to the server that asks for findingMemory. Unasked, it is
-	// checked again after one of the other two times.
+	// A server that asks gets the result of the last callback, if that is newer than
+	// findingMemory. If it does not ask, the host calls back again after
+	// recheckUnreached or recheckReached.
 	findingMemory     = 15 * time.Second
 	recheckUnreached  = 2 * time.Minute
 	recheckReached    = 30 * time.Minute
@@ -40,8 +41,9 @@ const (
 
 var reachLimits = Limits{Timeout: 3 * dialTimeout, Streams: 64, StreamsPerPeer: 1, RequestsPerSecond: 1, BytesPerSecond: 1 << 10}
 
-// dialAsStranger returns the address at which a peer answers a host that it has
-// never heard of. Such a host passes no NAT by a hole that ours has left.
+// dialAsStranger dials a peer from a temporary host with a new identity, and returns
+// the address that answered. The dial has its own sockets, so it cannot get through
+// a NAT by the hole that an existing connection has opened.
 func (h *Host) dialAsStranger(ctx context.Context, info peer.AddrInfo) (_ multiaddr.Multiaddr, err error) {
 	stranger, err := libp2p.New(append(h.commonOptions(new(wires)), libp2p.ResourceManager(new(network.NullResourceManager)),
 		libp2p.ConnectionManager(new(connmgr.NullConnMgr)), libp2p.DisableIdentifyAddressDiscovery())...)
@@ -158,8 +160,9 @@ func (o *Overlay) keepAskingReach(ctx context.Context) {
 	}
 }
 
-// witnesses returns a few of the connected servers that are farthest away. One on
-// the same LAN says nothing of the router.
+// witnesses returns a few connected servers to ask whether the host can be dialled.
+// It prefers public ones, since a server on the same LAN can tell nothing about the
+// router.
 func (o *Overlay) witnesses() []server {
 	servers := o.directory.list(func(s *server) bool {
 		return s.offers(reachProtocol) && scopeOf(s.at) != thisMachine && o.host.connected(s.ID)

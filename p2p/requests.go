@@ -15,8 +15,9 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/convert"
 )
 
-// A request to the DHT holds a key, and at most its sender's addresses. The DHT
-// itself would allocate 4 MiB on the word of a length prefix.
+// largestRequest is enough for a key and the sender's addresses, which is all that a
+// request to the DHT holds. The DHT itself would allocate up to 4 MiB because a
+// length prefix says so.
 const (
 	largestRequest = 16 << 10
 	// A producer looks up all the groups of a block at once.
@@ -46,7 +47,8 @@ func (h dhtHost) SetStreamHandler(name protocol.ID, handler network.StreamHandle
 	})
 }
 
-// inspect sees each request before the DHT does, and may empty it.
+// inspect sees each request before the DHT does. It removes any announcement of a
+// provider that the host should not store.
 func (g requestGuard) inspect(_ context.Context, s network.Stream, request *dhtpb.Message) {
 	id, from := s.Conn().RemotePeer(), s.Conn().RemoteMultiaddr()
 	announced := request.ProviderPeers

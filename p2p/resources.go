@@ -13,7 +13,8 @@ import (
 
 // These replace libp2p's defaults, and docs/protocol.md lists them all.
 const (
-	// These are kept for the host's own dials and streams, however many peers have called.
+	// The host keeps this many connections and streams for its own use, however many
+	// peers have called.
 	dialRoom   = 256
 	askingRoom = 2048
 	// An address may be a NAT with many nodes behind it.
@@ -30,7 +31,7 @@ const (
 	roomForWindowsToGrow  = 1 << 30
 	roomForOnePeersGrowth = 256 << 20
 
-	// An idle connection is pinged so often. One in use is watched by [liveness].
+	// An idle connection is pinged at this interval. [liveness] watches those in use.
 	keepaliveInterval = 90 * time.Second
 	// A frame and its header fill one TLS record.
 	frameSize = 16<<10 - 12
@@ -54,7 +55,7 @@ func resourceLimits(maxPeers int) rcmgr.ConcreteLimitConfig {
 	connections, streams := roomForCallers(maxPeers)
 	all := of(connections+dialRoom, streams+askingRoom, roomForWindowsToGrow)
 	all.ConnsInbound, all.StreamsInbound = rcmgr.LimitVal(connections), rcmgr.LimitVal(streams)
-	// Whatever is not named has no limit of its own within these two.
+	// Only the whole host and each peer have limits. libp2p's other scopes have none.
 	return rcmgr.PartialLimitConfig{
 		System: all, PeerDefault: of(connectionsPerPeer, streamsPerPeer, roomForOnePeersGrowth),
 	}.Build(rcmgr.InfiniteLimits)
@@ -82,6 +83,6 @@ func multiplexer() libp2p.Option {
 	config.InitialStreamWindowSize, config.MaxStreamWindowSize = firstWindow, largestWindow
 	config.KeepAliveInterval, config.ConnectionWriteTimeout = keepaliveInterval, writeTimeout
 	config.MaxMessageSize = frameSize
-	config.MeasureRTTInterval = 10 * time.Minute // each time costs a ping
+	config.MeasureRTTInterval = 10 * time.Minute // each measurement costs a ping
 	return libp2p.Muxer(yamux.ID, &config)
 }

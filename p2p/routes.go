@@ -36,7 +36,7 @@ func (f *routeFilter) PeerAddresses(id peer.ID) []multiaddr.Multiaddr {
 	if s := f.directory.get(id); s.dialable {
 		return []multiaddr.Multiaddr{s.at}
 	}
-	return nil // which keeps it out
+	return nil // a peer without addresses is not admitted
 }
 
 func (f *routeFilter) Allow(g peerdiversity.PeerGroupInfo) bool {
@@ -64,7 +64,8 @@ func (f *routeFilter) Decrement(g peerdiversity.PeerGroupInfo) {
 	}
 }
 
-// surplus returns those who must leave, as the share shrinks when subnets appear.
+// surplus returns the servers that must leave the routing table. A subnet's share
+// shrinks when the host learns of more subnets.
 func (f *routeFilter) surplus() (ids []peer.ID) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

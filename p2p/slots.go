@@ -29,7 +29,7 @@ func (s slots) take(ctx context.Context, from multiaddr.Multiaddr) (release func
 	return s.takeFor(ctx, ip.String())
 }
 
-// takeFor is take for whoever has that name.
+// takeFor waits for a slot. All callers with the same name draw on one share.
 func (s slots) takeFor(ctx context.Context, name string) (release func(), err error) {
 	own := s.byAddress.update(name, func(known chan struct{}) chan struct{} {
 		if known == nil {

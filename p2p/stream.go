@@ -18,17 +18,18 @@ import (
 // MaxMessageSize bounds one message. Larger payloads go as several.
 const MaxMessageSize = 2 << 20
 
-// A stream fails if nothing moves for messageTimeout, or if a message then moves
-// at less than slowestRate, so a trickle does not hold it for its whole timeout.
-// That rate is what each of a few streams gets of a link of 256 kbit/s.
+// A stream fails if nothing moves for messageTimeout, or if a message moves more
+// slowly than slowestRate. So a peer cannot hold a stream for its whole timeout by
+// sending a trickle. That rate is what each of 8 streams gets of 256 kbit/s.
 const (
 	messageTimeout = 30 * time.Second
 	slowestRate    = 4 << 10
-	// writeStep and the multiplexer's header fill one TLS record. The multiplexer
-	// closes a connection on which one frame takes 10 s to write, as its largest do
-	// on a slow link that several connections share.
+	// writeStep and the multiplexer's header fill one TLS record. Small writes are
+	// needed because the multiplexer closes a connection if one frame takes longer
+	// than [writeTimeout]. A large frame could, on a slow link that connections share.
 	writeStep = 16<<10 - 12
-	// largestFrame is what the multiplexer may hold back until all of it is there.
+	// largestFrame is the most that a peer's multiplexer puts into one frame. The
+	// reader may see none of a frame until all of it has arrived.
 	largestFrame = 64 << 10
 	// buffered is how much of what a stream has written may still be waiting for a
 	// slow link: the multiplexer's first window.
@@ -64,8 +65,8 @@ func (s *Stream) Peer() peer.ID { return s.inner.Conn().RemotePeer() }
 // Received returns how many bytes have arrived, whole messages or not.
 func (s *Stream) Received() int64 { return s.received }
 
-// streamReader counts what the framing reads, and gives the rest of a message
-// more time for it.
+// streamReader counts the bytes that it reads, and extends the read deadline for
+// each of them.
 type streamReader struct {
 	*Stream
 	due time.Time
@@ -81,8 +82,9 @@ func (r *streamReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// streamWriter gives each step of a message its own time. The peer makes room for
-// more whenever it has read half of its window.
+// streamWriter gives each write of a message its own deadline. A write may have to
+// wait until the peer has read half of its window, since only then does the peer
+// make room for more.
 type streamWriter struct{ *Stream }
 
 func (w streamWriter) Write(p []byte) (written int, err error) {

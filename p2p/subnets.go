@@ -7,19 +7,21 @@ import (
 	"github.com/multiformats/go-multiaddr"
 )
 
-// Identities are free, and addresses within one subnet are cheap. So wherever
-// peers compete for a few places, subnets take turns. A network that lives in one
-// subnet loses nothing by that, since every turn is then its own.
+// Identities are free, and addresses within one subnet are cheap. So wherever peers
+// compete for a few places, subnets take turns. A network that lies in one subnet
+// loses nothing by that, since that subnet gets every turn.
 const (
 	subnetBits4 = 16
 	subnetBits6 = 32
 )
 
-// A subnet is the zero value for a peer that no bound applies to.
+// A subnet is a range of public addresses. The zero value stands for a peer to which
+// no limit per subnet applies.
 type subnet = netip.Prefix
 
-// subnetOf bounds only public addresses. A private one is on the operator's own
-// network, or is that of a proxy through which all peers come.
+// subnetOf returns the subnet of a public address, and else the zero value. A
+// private address is on the operator's own network, or belongs to a proxy through
+// which all peers come.
 func subnetOf(address multiaddr.Multiaddr) subnet {
 	ip, bits := ipOf(address), subnetBits6
 	if scopeOf(address) != everywhere {
@@ -31,8 +33,8 @@ func subnetOf(address multiaddr.Multiaddr) subnet {
 	return prefix
 }
 
-// inTurns reorders items so that no subnet has a second before each has its
-// first, and so on. Within a turn they keep their order.
+// inTurns reorders items so that the first of each subnet comes before the second of
+// any, and so on. Within a turn the items keep their order.
 func inTurns[T any](items []T, subnetOf func(T) subnet) []T {
 	var turns [][]T
 	taken := map[subnet]int{}

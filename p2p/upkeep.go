@@ -20,7 +20,7 @@ const (
 	upkeepInterval   = 500 * time.Millisecond
 	firstDiscovery   = time.Second
 	slowestDiscovery = 2 * time.Minute
-	// A client announces nothing, so it can look around less often once it has all
+	// A client announces nothing, so it can search for peers less often once it has
 	// the servers that it wants.
 	contentDiscovery = 20 * time.Minute
 	tidyInterval     = 5 * time.Second
@@ -172,7 +172,8 @@ func (o *Overlay) wanted() map[string]int {
 	if o.config.Server {
 		wanted[dhtProtocol] = serversOfServer
 	}
-	// The other half is for those whom the host asks now and then, or who call it.
+	// Half of MaxPeers is left for peers that the host asks now and then, or that call
+	// it.
 	wanted[dhtProtocol] = min(wanted[dhtProtocol], max(1, o.host.config.MaxPeers/2))
 	maps.Copy(wanted, o.config.Keep)
 	return wanted
@@ -209,7 +210,8 @@ func (o *Overlay) toDial() (due []server) {
 			absent = append(absent, s)
 		}
 	}
-	// A steady order, or each round would shield and dial others than the last.
+	// The order must be the same in every round. Otherwise each round would protect
+	// and dial different servers.
 	for _, servers := range [][]server{present, absent} {
 		slices.SortFunc(servers, func(a, b server) int { return cmp.Compare(a.lot, b.lot) })
 	}
@@ -234,7 +236,7 @@ func (o *Overlay) toDial() (due []server) {
 			others = append(others, s)
 		}
 	}
-	// Those who have waited longest, since only a few are dialled at once.
+	// Only a few are dialled at once, so those that have waited longest go first.
 	slices.SortStableFunc(others, func(a, b server) int { return a.lastDialed.Compare(b.lastDialed) })
 	return append(due, inTurns(others, server.subnet)...)
 }

@@ -12,9 +12,9 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-// Small writes wait for gatherTime, or until they fill a packet. A request is
-// several of them, and each would otherwise have a packet and an acknowledgement
-// that are larger than itself.
+// Small writes wait for gatherTime, or until they fill a packet. One request takes
+// several writes. Each would otherwise cost a packet and an acknowledgement that are
+// larger than its content.
 const (
 	gatherTime = time.Millisecond
 	packetSize = 1400
@@ -56,13 +56,14 @@ func (w *wire) backlog() time.Duration {
 	return max(0, time.Until(w.drained))
 }
 
-// gather counts a write, and takes its bytes for later if they fit.
+// gather counts a write towards the backlog. If the bytes fit into the next packet,
+// it keeps them for later and returns true.
 func (w *wire) gather(p []byte) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.drained = time.Now().Add(min(max(0, time.Until(w.drained))+time.Duration(len(p))*time.Second/slowestShare, longestBacklog))
-	// TLS ends with a short alert while the multiplexer holds a lock, so that one
-	// must never wait.
+	// When TLS closes, it writes a short alert while the multiplexer holds a lock.
+	// That write must not block, so it is gathered even if the packet is full.
 	const alertSize = 24
 	if size := len(w.gathered) + len(p); w.failed != nil || size > packetSize && (len(p) > alertSize || size > 2*packetSize) {
 		return false
@@ -99,7 +100,8 @@ func (w *wire) flush(p []byte) error {
 	return err
 }
 
-// Close drops what has been gathered, as libp2p has the kernel do with its buffer.
+// Close drops what has been gathered. libp2p makes the kernel drop its unsent bytes
+// too.
 func (w *wire) Close() error {
 	w.forget()
 	return w.Conn.Close()
@@ -112,7 +114,7 @@ func endsOf(c network.ConnMultiaddrs) [2]string {
 	return [2]string{c.LocalMultiaddr().String(), c.RemoteMultiaddr().String()}
 }
 
-// below returns nil for QUIC and for loopback.
+// below returns the wire of a connection, or nil for QUIC and for loopback.
 func (ws *wires) below(c network.Conn) *wire {
 	found, _ := ws.byEnds.Load(endsOf(c))
 	w, _ := found.(*wire)
