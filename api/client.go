@@ -189,8 +189,8 @@ func (c *Client) Blob(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	return data, err
 }
 
-// BlobProof returns the file that shows that a blob is in its block. It takes
-// [inclusion.Blob.Check] and the network to know that the file is right.
+// BlobProof returns a file that proves that a blob is in its block. It checks only
+// that the file is about this blob. To verify it, use [inclusion.Blob.Check].
 func (c *Client) BlobProof(ctx context.Context, id chain.BlobID) ([]byte, error) {
 	file, err := c.bytes(ctx, "/v1/blobs/"+id.String()+"/proof", nil)
 	if err != nil {
@@ -207,9 +207,9 @@ func (c *Client) Submit(ctx context.Context, namespace string, blob []byte) (Rec
 	return c.SubmitOnce(ctx, "", namespace, blob)
 }
 
-// SubmitOnce is [Client.Submit] with an idempotency key of up to 255 bytes. The
-// producer publishes the blob once, however often it comes with that key, for as
-// long as it keeps the block. An empty key is none.
+// SubmitOnce is like [Client.Submit], with an idempotency key of up to 255 bytes.
+// However often the blob comes with that key, the producer publishes it only once.
+// It remembers the key for as long as it keeps the block. An empty key means no key.
 func (c *Client) SubmitOnce(ctx context.Context, key, namespace string, blob []byte) (Receipt, error) {
 	if blob == nil {
 		blob = []byte{}

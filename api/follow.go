@@ -41,9 +41,10 @@ func (c *Client) yieldEvents(yield func(Event, error) bool) func(message) error 
 
 // EventQuery says which events to follow. The zero value is all, from now on.
 type EventQuery struct {
-	// Chain, if set, leaves out the others.
+	// Chain, if set, limits the events to this chain.
 	Chain string
-	// From, if set, first tells how the chain's blocks from this height on stand.
+	// From, if set, starts the stream with the present status of each of the chain's
+	// blocks from this height on.
 	From uint64
 	// After, if set, is the ID of the last event that an earlier loop handled. It
 	// takes the place of From.
@@ -52,10 +53,11 @@ type EventQuery struct {
 	Retrying func(error)
 }
 
-// FollowEvents is [Client.Events] that reconnects and resumes by itself. If the
-// node no longer has the events that were missed, it tells how each block that
-// was not yet accepted stands now, so an event can come twice. The loop ends, with
-// an error, only with the context or a refusal that is final.
+// FollowEvents is like [Client.Events], but reconnects and resumes by itself. The
+// node may no longer have the events that the client missed. It then sends the
+// present status of each block that was not yet accepted, so an event can come
+// twice. The loop ends only when the context does, or when the node gives a final
+// refusal. Its last pair then holds the error.
 func (c *Client) FollowEvents(ctx context.Context, query EventQuery) iter.Seq2[Event, error] {
 	values := fromValues(query.From)
 	if query.Chain != "" {
@@ -71,7 +73,7 @@ func (c *Client) FollowEvents(ctx context.Context, query EventQuery) iter.Seq2[E
 // BlobQuery says which blobs to follow.
 type BlobQuery struct {
 	Chain string
-	// Namespace, if set, leaves out the others.
+	// Namespace, if set, limits the blobs to this namespace.
 	Namespace string
 	// From is the first height. By default it is the next that the node accepts.
 	From uint64
@@ -83,9 +85,10 @@ type BlobQuery struct {
 }
 
 // FollowBlobs yields the blobs of accepted blocks, each once and in order, and
-// checks each against its id once more. It reconnects by itself, and waits for
-// data that cannot be had just now. The loop ends, with an error, only with the
-// context or a refusal that is final, such as "pruned" or "invalid".
+// checks each against its id once more. It reconnects by itself, and waits for data
+// that cannot be had just now. The loop ends only when the context does, or when the
+// node gives a final refusal such as "pruned" or "invalid". Its last pair then holds
+// the error.
 func (c *Client) FollowBlobs(ctx context.Context, query BlobQuery) iter.Seq2[Blob, error] {
 	values := fromValues(query.From)
 	values.Set("namespace", query.Namespace)

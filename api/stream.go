@@ -37,8 +37,8 @@ type message struct {
 	data     []byte
 }
 
-// watched gives up on a connection that has died without a word. The time that
-// the consumer takes does not count.
+// watched is a reader that gives up on a connection after silenceLimit without data.
+// Only the time spent in Read counts, so a slow consumer does no harm.
 type watched struct {
 	io.Reader
 	timer *time.Timer
@@ -90,8 +90,8 @@ func (c *Client) listen(ctx context.Context, path, lastID string, longestLine in
 	}
 }
 
-// readLine is for lines as long as a blob, which a [bufio.Scanner] would search
-// again after every read.
+// readLine reads a line that may be as long as a blob. A [bufio.Scanner] would
+// search such a line from its start again after every read.
 func (c *Client) readLine(lines *bufio.Reader, longest int) (line []byte, err error) {
 	for err = bufio.ErrBufferFull; errors.Is(err, bufio.ErrBufferFull); {
 		var part []byte
@@ -106,8 +106,8 @@ func (c *Client) readLine(lines *bufio.Reader, longest int) (line []byte, err er
 	return bytes.TrimRight(line, "\r\n"), err
 }
 
-// keepListening is [Client.listen] that reconnects, and resumes after the last
-// message. It returns nil if hear has had enough.
+// keepListening is like [Client.listen], but reconnects and resumes after the last
+// message. It returns nil if hear returns errEnough.
 func (c *Client) keepListening(ctx context.Context, path, lastID string, longestLine int, retrying func(error), hear func(message) error) error {
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
 		err := c.listen(ctx, path, lastID, longestLine, func(m message) error {

@@ -105,13 +105,15 @@ type ChainStatus struct {
 	// Unsupported is set if the node does not know the chain's state machine,
 	// and so does not follow it.
 	Unsupported bool `json:"unsupported,omitempty"`
-	// ArchiveFrom is the block from which on an archive lacks none: 1 if it is complete.
+	// ArchiveFrom is the height from which an archive has every block. It is 1 if the
+	// archive is complete.
 	ArchiveFrom uint64 `json:"archive_from,omitempty"`
-	// Waiting is a code for why the node is not accepting its next block, and
-	// Reason says so for people, with the way out. Both are empty if nothing holds it up.
+	// Waiting is a code for why the node is not accepting its next block. Reason says
+	// the same for people, and what the operator can do about it. Both are empty if
+	// nothing holds the node up.
 	Waiting string `json:"waiting,omitempty"`
 	Reason  string `json:"reason,omitempty"`
-	// Stalled is set if that is more than a wait that will end by itself.
+	// Stalled is set if the reason is not just a wait that will end by itself.
 	Stalled bool `json:"stalled,omitempty"`
 }
 
@@ -213,22 +215,24 @@ type Receipt struct {
 	ID     chain.BlobID `json:"id"`
 	Chain  string       `json:"chain"`
 	Height uint64       `json:"height"`
-	// Placement is zero from a producer of the first release.
+	// Placement is zero if the producer runs the first release.
 	Placement Placement `json:"placement,omitzero"`
 }
 
-// Placement is what others had told the producer that they hold of a block, when
-// it answered. They may hold more by now.
+// Placement says how much of a block other nodes had acknowledged when the producer
+// answered. They may hold more by now.
 type Placement struct {
 	// Rebuildable is set if they could rebuild the block without the producer.
 	Rebuildable bool `json:"rebuildable"`
 	// FullNode is set if a full node has run it. Only a producer that requires
 	// placement waits to hear that.
 	FullNode bool `json:"full_node"`
-	// Chunks is how many different ones custodians hold, and any Needed rebuild it.
+	// Chunks is how many different chunks custodians hold. Needed is how many it takes
+	// to rebuild the block.
 	Chunks int `json:"chunks"`
 	Needed int `json:"needed"`
-	// Copies is how many copies of groups of chunks they hold, out of Wanted.
+	// Copies is how many copies of groups of chunks custodians hold. Wanted is how
+	// many the producer tries to place.
 	Copies int `json:"copies"`
 	Wanted int `json:"wanted"`
 }
@@ -254,9 +258,11 @@ type Event struct {
 	Height uint64 `json:"height"`
 	Status Status `json:"status,omitempty"` // of every type but "pruned"
 	Reason string `json:"reason,omitempty"` // of a fraud
-	// Last ends the heights, from Height on, of which the node can no longer tell.
+	// Last is set in a "pruned" event. The node can no longer report on the blocks
+	// from Height to Last.
 	Last uint64 `json:"last,omitempty"`
-	// ID is for [EventQuery.After].
+	// ID marks the event's place in the stream. Pass it as [EventQuery.After] to
+	// resume.
 	ID string `json:"-"`
 }
 

@@ -96,8 +96,9 @@ func runRecords(c *chain.Chain, block *chain.Block, records []byte, start ledger
 	return state, nil, nil
 }
 
-// completeWitness fails if the ledger could be read to find the fraud and then not
-// to prove it. Peers would take a proof that does not check for a lie.
+// completeWitness returns the witness for a transaction, and makes sure that nothing
+// is missing from it. A read of the ledger may fail now, although it worked when the
+// fraud was found. Peers would take the incomplete proof for a lie.
 func completeWitness(rules ledger.Machine, state ledger.Tree, tx *ledger.Transaction) ([]byte, error) {
 	witness := state.WitnessOf(rules, tx)
 	shown, err := ledger.ParseWitness(state.Root(), witness)
