@@ -41,7 +41,7 @@ func (d *Disk) Mount(dir string) error {
 	if err := d.files.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	// The directory is no part of what a power cut may take.
+	// The directories are synced, so that a power cut cannot remove the home itself.
 	for ; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		parent, err := d.files.OpenDir(filepath.Dir(dir))
 		if err != nil {
@@ -84,7 +84,8 @@ func FailWrites(op errorfs.Op) error {
 	return nil
 }
 
-// losePower leaves whoever has files open with a disk that nobody will read again.
+// losePower replaces the disk's files with what had been synced. Files that are
+// still open go on writing to the old copy, which nobody reads again.
 func (d *Disk) losePower() {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -14,8 +14,8 @@ const (
 	window = 6 << 20
 	// sendBuffer takes the place of window while nothing gets through.
 	sendBuffer = 64 << 10
-	// A write of up to smallWrite bytes never waits. TLS says goodbye with one,
-	// under a mutex of the multiplexer, where a wait would stop the clock.
+	// A write of up to smallWrite bytes never waits. TLS makes such a write when it
+	// closes, while the multiplexer holds a mutex. A wait there would stop the clock.
 	smallWrite = 24
 )
 
@@ -32,7 +32,8 @@ type flow struct {
 	sent     time.Time // when that turn is through both links
 	lastDue  time.Time
 
-	// Each is zero while that end is open, and then when the other end can know.
+	// Each is zero while that end is open. After it closes, this is the time at which
+	// the other end can learn of it.
 	writerGone, readerGone time.Time
 	reset                  bool
 	stranded               bool // one end has moved, and nothing gets through again

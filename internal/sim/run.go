@@ -29,9 +29,10 @@ const settleTime = 5 * time.Minute
 // behind, and it cannot be parallel.
 func Run(t *testing.T, test func(*testing.T, *World)) {
 	t.Helper()
-	// Pebble keeps channels in a pool of the process, and to use one on the other
-	// side of a bubble's edge is fatal. So nothing may run beside a world, which
-	// Setenv enforces, and the pools are emptied on the way in and out.
+	// Pebble keeps channels in a global pool. A channel that was made inside a
+	// synctest bubble crashes the process if it is used outside. So no other test may
+	// run beside a world, which Setenv enforces. The pools are also emptied before and
+	// after.
 	t.Setenv("COLONNADE_SIMULATED", "1")
 	emptyPools()
 	defer emptyPools()

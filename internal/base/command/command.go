@@ -40,8 +40,9 @@ type Command struct {
 	Flags    []cli.Flag
 	Required []string // names of flags
 	Hidden   bool
-	// Daemon marks a command that runs until it is stopped. It outlives the readers
-	// of its output, and SIGHUP unless it logs to a terminal. It stops in seconds.
+	// Daemon marks a command that runs until it is stopped. It goes on if the readers
+	// of its output leave. It ignores SIGHUP, unless it logs to a terminal. When asked
+	// to stop, it does so within seconds.
 	Daemon bool
 	// Run's context ends when a signal asks the program to stop.
 	Run func(*cli.Context) error

@@ -11,15 +11,16 @@ import (
 const (
 	// outletBacklog is how many bytes wait for a reader that has stalled.
 	outletBacklog = 1 << 20
-	// outletPatience is how long a write waits for a reader that has kept up so
-	// far. Waiting at all keeps the last lines before a crash from being lost.
+	// outletPatience is how long a write waits for a reader that has kept up so far.
+	// Without any wait, a crash would lose the last lines before it.
 	outletPatience = 20 * time.Millisecond
 )
 
 var errStalled = errors.New("nothing reads it")
 
-// An outlet stands between a daemon and one of its outputs, so that a reader who
-// stalls or leaves costs only text. Each write arrives whole or not at all.
+// An outlet queues a daemon's writes to one of its outputs. If the reader stalls or
+// leaves, text is lost, but the daemon goes on. Each write arrives whole or not at
+// all.
 type outlet struct {
 	out io.Writer
 
@@ -68,7 +69,9 @@ func (o *outlet) drain() {
 		} else if o.lost > 0 && len(o.queue) == 0 {
 			lost, cause, resumed := o.lost, o.cause, o.resumed
 			if o.lost, o.cause = 0, nil; resumed != nil {
-				go resumed(lost, cause) // it writes, and a writer may be waiting for this goroutine
+				// resumed writes to the outlet, and a write waits for this goroutine. So it
+				// needs one of its own.
+				go resumed(lost, cause)
 			}
 		}
 	}

@@ -10,8 +10,8 @@ import (
 	"github.com/urfave/cli/v2"
 )
 
-// expandPaths reads a leading ~ in every flag that takes a path, as a shell
-// would have. None sees a config file, a variable, or --home=~/node.
+// expandPaths expands a leading ~ in every flag that takes a path. A shell does not
+// do that in a config file, in an environment variable, or in --home=~/node.
 func expandPaths(c *cli.Context) error {
 	for _, flag := range c.Command.Flags {
 		name := flag.Names()[0]

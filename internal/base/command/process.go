@@ -71,8 +71,9 @@ func (p *process) listen() context.Context {
 	return ctx
 }
 
-// runDaemon runs a command that nothing but a request to stop may stop, and that
-// nothing may keep from stopping.
+// runDaemon runs a daemon's command. A closed or stalled output neither ends nor
+// blocks it. Once ctx has ended, runDaemon returns within stopLimit, even if the
+// command does not.
 func (p *process) runDaemon(ctx context.Context, run func() error) error {
 	p.stdout, p.stderr = &outlet{out: p.stdout}, &outlet{out: p.stderr}
 	if p.daemon.Store(true); p.signals != nil {
@@ -104,7 +105,7 @@ func (p *process) flush() {
 	}
 }
 
-// newLog returns the process's log, with the handler that it writes through.
+// newLog makes the process's log, which writes through the handler.
 func (p *process) newLog(handler slog.Handler) *slog.Logger {
 	log := slog.New(handler)
 	if out, ok := p.stderr.(*outlet); ok {

@@ -66,11 +66,12 @@ func (a Access) guard(next http.Handler) http.Handler {
 		}
 		// Pages are checked with a token too, since a browser remembers a password.
 		invited, refusal := a.checkPage(w, r)
-		// A load balancer's probe may name no host at all, which a browser cannot do.
+		// A load balancer's probe may send no Host header. That is safe to allow, since
+		// a browser always sends one.
 		if refusal == nil && !a.hasToken() && (kind != Probe || r.Host != "") {
 			refusal = checkHost(r.Host)
 		}
-		if refusal == nil && invited && r.Method == http.MethodOptions { // which never carries a token
+		if refusal == nil && invited && r.Method == http.MethodOptions { // a preflight request never carries a token
 			answerPreflight(w)
 			return
 		}
@@ -101,7 +102,8 @@ func checkHost(hostPort string) *Error {
 	return nil
 }
 
-// checkToken returns the request as its handler is to see it.
+// checkToken checks a request's token. If it is the read token, the returned request
+// is marked so for [MayWrite].
 func (a Access) checkToken(r *http.Request, kind Kind) (*http.Request, *Error) {
 	_, given, _ := r.BasicAuth()
 	if scheme, value, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
@@ -120,7 +122,8 @@ func (a Access) checkToken(r *http.Request, kind Kind) (*http.Request, *Error) {
 	return r.WithContext(context.WithValue(r.Context(), readerKey{}, true)), nil
 }
 
-// sameToken compares hashes, so that the time does not even tell the length.
+// sameToken compares hashes, so that its timing does not reveal even the token's
+// length.
 func sameToken(given, token string) bool {
 	got, want := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(token))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1

@@ -11,7 +11,8 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 )
 
-// leastIdle spares a connection whose next request may be on its way.
+// A connection is closed for room only after leastIdle without a request, since its
+// next one may be on the way.
 const leastIdle = time.Second
 
 // A door bounds a server's connections. When they are all taken, it makes room
@@ -21,7 +22,7 @@ type door struct {
 	most    int
 	closed  <-chan struct{}
 	crowded atomic.Bool   // a connection is waiting for room
-	waits   *atomic.Int64 // counts those that had to
+	waits   *atomic.Int64 // counts the connections that had to wait
 	changed broadcast.Signal
 
 	mu   sync.Mutex
@@ -92,8 +93,9 @@ func (d *door) note(conn net.Conn, state http.ConnState) {
 	}
 }
 
-// takingTurns ends connections after their answers while another waits, since
-// clients that ask all the time are never idle for long enough.
+// takingTurns closes each connection after its answer while another is waiting for
+// room. Clients that ask all the time would otherwise never be idle for long enough
+// to lose their place.
 func (d *door) takingTurns(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if d.crowded.Load() {

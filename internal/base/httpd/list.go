@@ -5,8 +5,9 @@ import (
 	"net/http"
 )
 
-// List decodes the JSON list that comes next, whose items are called what in
-// errors. It stops after most of them, as a short text can spell very many.
+// List decodes the JSON list that comes next. Errors call its items by the name in
+// what. It fails if there are more than most, since a short text can hold very many
+// items, and each takes memory.
 func List[T any](decoder *json.Decoder, what string, most int) (items []T, err error) {
 	if opening, err := decoder.Token(); err != nil || opening != json.Delim('[') {
 		return nil, Errorf(http.StatusBadRequest, "the %s must be a JSON list", what)

@@ -52,7 +52,7 @@ type Handler func(http.ResponseWriter, *http.Request) error
 type Kind int
 
 const (
-	// Probe is a route that needs no token. Its errors are only their status.
+	// Probe is a route that needs no token. Its errors have a status and no body.
 	Probe Kind = iota + 1
 	// Mixed is a POST route that the read token may use. Its handler calls [MayWrite].
 	Mixed
@@ -181,7 +181,7 @@ func writeError(w http.ResponseWriter, r *http.Request, kind Kind, e *Error) {
 	}
 }
 
-// printable keeps a header's value to what every client takes.
+// printable replaces a character that some client might refuse in a header's value.
 func printable(r rune) rune {
 	if r < ' ' || r > '~' {
 		return '?'

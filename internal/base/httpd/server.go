@@ -43,7 +43,8 @@ func Listen(address, token string) (*Server, error) {
 	return ListenWith(nil, address, Access{Token: token})
 }
 
-// ListenWith is [Listen] with all of [Access], and a stand-in for [net.Listen], unless that is nil.
+// ListenWith is like [Listen], but takes a whole [Access]. If listen is not nil, it
+// is used in place of [net.Listen].
 func ListenWith(listen func(network, address string) (net.Listener, error), address string, access Access) (*Server, error) {
 	if listen == nil {
 		listen = net.Listen
@@ -94,7 +95,8 @@ func (s *Server) Close() error { return s.listener.Close() }
 // Serve answers requests until ctx ends, which also ends their contexts. When it
 // returns, no handler runs any more, so what they use may be closed.
 func (s *Server) Serve(ctx context.Context, handler http.Handler, log *slog.Logger) error {
-	// A context of its own, so that handlers can tell this end from their client's leaving.
+	// Handlers get a context with its own cause, so they can tell that the server is
+	// stopping, and not that their client has left.
 	serving, stop := context.WithCancelCause(context.WithValue(context.WithoutCancel(ctx), overloadsKey{}, s.overloads))
 	defer context.AfterFunc(ctx, func() { stop(errStopping) })()
 	var open sync.WaitGroup

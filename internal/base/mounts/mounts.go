@@ -9,8 +9,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// table belongs to the process, as paths do, so that a mount reaches every kind
-// of home without a parameter in the exported packages.
+// table is global, like the paths that it is about. A test can so mount any kind of
+// home, and the exported packages need no parameter for it.
 var table sync.Map
 
 // Mount puts homes that are opened in exactly this directory on a disk. Key

@@ -20,8 +20,8 @@ import (
 // maxSize bounds a text file. It fits a million opening balances.
 const (
 	maxSize = 256 << 20
-	// Reading and parsing hold a file at least parsedCopies times, which matters
-	// beyond smallSize.
+	// Reading and parsing a file takes at least parsedCopies times its size in memory.
+	// For files over smallSize, the free memory is checked first.
 	parsedCopies = 5
 	smallSize    = 1 << 20
 )

@@ -65,7 +65,7 @@ func (b *Board) Raise(code, message string, details ...any) { b.put(code, messag
 // Note lists an event, such as a refusal, for [Linger].
 func (b *Board) Note(code, message string, details ...any) { b.put(code, message, false, details) }
 
-// NoteGrowth is Note for events that another counts, if there have been any more.
+// NoteGrowth calls [Board.Note] if a counter has grown since the last call.
 func (b *Board) NoteGrowth(code string, count int64, message string) {
 	b.mu.Lock()
 	e := b.entry(code)

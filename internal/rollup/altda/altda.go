@@ -59,8 +59,8 @@ type Backend struct {
 	Get func(ctx context.Context, payload []byte) ([]byte, error)
 }
 
-// Register adds /put and /get to mux. They are terse, as Optimism's client never
-// closes the body of an error.
+// Register adds /put and /get to mux. They are [httpd.Terse] routes, since
+// Optimism's client never closes the body of an error.
 func (b Backend) Register(mux *httpd.Mux) {
 	if b.Uploads == nil {
 		b.Uploads = httpd.NewUploads(bodiesAtOnce * b.MaxSize)

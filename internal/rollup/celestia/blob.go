@@ -55,8 +55,9 @@ func (b wireBlob) checked() (Blob, error) {
 	return Blob{b.Namespace.String(), b.Data}, b.Namespace.check()
 }
 
-// commitment returns Celestia's share commitment, by which its clients name a blob:
-// the RFC 6962 root over the roots of namespaced trees over runs of its shares.
+// commitment returns Celestia's share commitment, by which its clients name a blob.
+// The blob's shares are cut into runs, and each run gets a namespaced Merkle tree.
+// The commitment is the RFC 6962 root over the roots of those trees.
 func commitment(in namespace, data []byte) []byte {
 	leaves := shareLeaves(in, data)
 	width := 1
@@ -72,8 +73,9 @@ func commitment(in namespace, data []byte) []byte {
 	return merkleRoot(roots, func(left, right []byte) []byte { return hash(1, left, right) })
 }
 
-// shareLeaves cuts data into shares, and returns the leaf of each. A share is the
-// namespace, a byte that marks the first, in the first the length, and padded data.
+// shareLeaves cuts data into shares, and returns the leaf of each. A share starts
+// with the namespace, and a byte that is 1 in the first share and else 0. The first
+// share then has the length of the data. The rest is data, padded with zeros.
 func shareLeaves(in namespace, data []byte) (leaves [][]byte) {
 	opening := binary.BigEndian.AppendUint32([]byte{1}, uint32(len(data)))
 	for len(data) > 0 {

@@ -35,7 +35,8 @@ func readsBlobs(method string) bool {
 	return strings.HasPrefix(method, "blob.") && method != "blob.Submit"
 }
 
-// parse reads the leading parameters, by position. It passes over a nil target.
+// parse decodes the first parameters into the targets, by position. It skips a
+// parameter whose target is nil.
 func parse(params json.RawMessage, targets ...any) error {
 	given, err := httpd.List[json.RawMessage](json.NewDecoder(bytes.NewReader(params)), "parameters", maxParams)
 	if err != nil || len(given) < len(targets) {
@@ -45,7 +46,8 @@ func parse(params json.RawMessage, targets ...any) error {
 		if target == nil {
 			continue
 		}
-		// A null would leave a height at 0, which reads as empty.
+		// A null is refused. It would leave a height at 0, which reads as an empty
+		// block.
 		if err := json.Unmarshal(given[i], target); err != nil {
 			return failuref(badParams, "parameter %d: %.300s", i, err)
 		} else if string(given[i]) == "null" {
@@ -81,7 +83,8 @@ func submit(ctx context.Context, chain Chain, params json.RawMessage) (any, erro
 	return chain.Submit(ctx, blobs)
 }
 
-// read takes height 0 as empty, since a new rollup's followers start there.
+// read returns a block's blobs in a namespace. It treats height 0 as an empty block,
+// since a new rollup's followers start there.
 func read(ctx context.Context, chain Chain, height uint64, in namespace) (blobs []wireBlob, err error) {
 	if err := in.check(); err != nil {
 		return nil, failuref(badParams, "%s", err)
@@ -90,7 +93,7 @@ func read(ctx context.Context, chain Chain, height uint64, in namespace) (blobs 
 	}
 	all, err := chain.Blobs(ctx, height, in.String())
 	for _, data := range all {
-		if len(data) > 0 { // one without data would make the whole answer undecodable
+		if len(data) > 0 { // clients could not decode an answer that holds an empty blob
 			blobs = append(blobs, wireBlob{Namespace: in, Data: data, Commitment: commitment(in, data), Index: -1})
 		}
 	}
@@ -143,14 +146,14 @@ func get(ctx context.Context, chain Chain, params json.RawMessage) (any, error) 
 	return find(ctx, chain, height, wanted.Namespace, wanted.Commitment)
 }
 
-// getProof gives an empty proof for a blob that is there. Celestia's proofs lead
-// to a root that our headers do not have; the node has verified the blob itself.
+// getProof returns an empty proof if the blob is there. Celestia's proofs lead to a
+// root that Colonnade's headers do not have. The node has verified the blob itself.
 func getProof(ctx context.Context, chain Chain, params json.RawMessage) (any, error) {
 	_, err := get(ctx, chain, params)
 	return []any{}, err
 }
 
-// included looks at the block, and not at the proof.
+// included reports whether the blob is in the block. It ignores the proof.
 func included(ctx context.Context, chain Chain, params json.RawMessage) (any, error) {
 	var height uint64
 	var wanted wireBlob
@@ -174,7 +177,8 @@ type header struct {
 	} `json:"header"`
 }
 
-// headerAt gives the empty height 0 a time that all nodes agree on.
+// headerAt returns the header at a height. Height 0 has no block, and gets the Unix
+// epoch as its time, so that all nodes agree on it.
 func headerAt(chain Chain, height uint64) (h header, err error) {
 	made := time.Unix(0, 0)
 	if height > 0 {

@@ -17,12 +17,12 @@ import (
 const (
 	// A call may wait long for its block, and Uploads bounds its memory.
 	callsAtOnce = 512
-	// readsAtOnce may each hold a whole block.
+	// readsAtOnce bounds the reads in progress, since each may hold a whole block.
 	readsAtOnce = 8
 	readWait    = time.Minute
 )
 
-// Clients act on these texts wherever they stand in a message, and ignore codes.
+// Clients ignore an error's code. They look for these texts anywhere in its message.
 var (
 	// ErrFuture makes a client wait, and ask for the height again.
 	ErrFuture = errors.New("given height is from the future")
@@ -89,7 +89,8 @@ func failuref(code int, format string, args ...any) error {
 	return &failure{code, fmt.Sprintf(format, args...)}
 }
 
-// serve answers a call that fails with 200 too, as clients read no other status's body.
+// serve answers with the status 200 even if the call fails, since clients read the
+// body of no other status.
 func (s *Server) serve(w http.ResponseWriter, r *http.Request) error {
 	return s.Uploads.Receive(r, "the request", s.MaxBody, func(body []byte) error {
 		var asked request
@@ -146,8 +147,9 @@ func (s *Server) call(r *http.Request, asked request) (any, error) {
 	return method(r.Context(), chain, asked.Params)
 }
 
-// explain lets a text that clients act on stand only where it is meant. It could
-// also come from a chain's name or a peer.
+// explain turns an error into a JSON-RPC failure. A text that clients act on might
+// get into the message by accident, from a chain's name or from a peer. So explain
+// alters each such text, unless the error really is that one.
 func explain(ctx context.Context, err error) *failure {
 	answer := &failure{failed, httpd.Refusal(ctx, err).Message}
 	if coded, ok := errors.AsType[*failure](err); ok {
