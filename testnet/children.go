@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// killAfter is how long a child may take to stop. It is less than the
-	// time that a daemon, such as the parent, gives itself.
+	// killAfter is how long a child may take to stop. It is shorter than the time that
+	// the parent, as a daemon, has to stop itself.
 	killAfter = 3 * time.Second
 	// parentVariable tells a child whose end is also its own.
 	parentVariable = "COLONNADE_TESTNET_PARENT"
@@ -49,7 +49,8 @@ func (c *children) start(name string, args []string, logPath string, gone func(h
 	}
 	defer func() { _ = log.Close() }() // the child has its own
 	process := &child{Cmd: exec.Command(args[0], args[1:]...), name: name, logPath: logPath, exited: make(chan struct{})}
-	// Settings that are meant for this command must not reach its nodes. The kernel is meant for all.
+	// Settings that are meant for this command must not reach its nodes. Only
+	// COLONNADE_KERNEL applies to them too.
 	process.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool {
 		return strings.HasPrefix(setting, "COLONNADE_") && !strings.HasPrefix(setting, "COLONNADE_KERNEL=")
 	})

@@ -93,7 +93,8 @@ func runInit(c *cli.Context) error {
 		entry.Balances, result["account"] = []ledger.Balance{{Address: address, Amount: openingBalance}}, address
 		account = fmt.Sprintf("\naccount   %s holds %d; its key is %s", address, openingBalance, command.OneLine(filepath.Join(home, accountFile)))
 	}
-	// A key from elsewhere may begin a chain too, if it has signed no other here.
+	// A key that was made elsewhere has no stamp. It gets one for a new chain, unless
+	// the network file already lists a chain with that key.
 	known := slices.ContainsFunc(entries, func(e chain.Entry) bool { return e.Producer == entry.Producer })
 	if !known && !stamp.Exists(home) {
 		if err := stamp.Write(home, stamp.Stamp{}); err != nil {

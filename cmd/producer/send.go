@@ -130,7 +130,8 @@ func runTransfer(c *cli.Context, client *api.Client) error {
 		if refusal, ok := errors.AsType[*api.Error](err); !ok || refusal.Code != "refused" || c.IsSet("nonce") {
 			return err
 		}
-		// If another transfer from the key took the nonce, this one can never count, and is safe to sign anew.
+		// If another transfer from this key has taken the nonce, this one can never be
+		// included. It is then safe to sign it again with the next nonce.
 		next, failure := nextNonce()
 		if failure != nil || next <= nonce {
 			return err

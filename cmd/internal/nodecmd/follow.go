@@ -56,7 +56,7 @@ func runFollow(c *cli.Context) error {
 		return err
 	}
 	for blob, err := range client.FollowBlobs(c.Context, query) {
-		if c.Err() != nil { // which is how it is meant to end
+		if c.Err() != nil { // an interrupt is the normal way to end
 			break
 		} else if err != nil {
 			return err

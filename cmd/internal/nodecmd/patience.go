@@ -13,14 +13,15 @@ import (
 )
 
 const (
-	// flowingLead is how long a command outlives its default timeout once its data
-	// has stopped.
+	// flowingLead is how long a command may go on past its default timeout after its
+	// data has stopped flowing.
 	flowingLead  = 2 * time.Minute
 	lookInterval = 30 * time.Second
 )
 
-// whileFlowing is a timeout that does not end a command whose data is still on its
-// way: between the command and the node, or to the node over its slow link.
+// whileFlowing returns a context whose timeout is put off while data is on its way.
+// That covers data between the command and the node, and data that the node is
+// fetching over its own slow link.
 func whileFlowing(ctx context.Context, client *api.Client, timeout time.Duration) (context.Context, context.CancelFunc) {
 	ctx, cancel := flow.WithTimeout(ctx, timeout, flowingLead)
 	client.HTTP = &http.Client{Transport: creditingTransport{client.HTTP.Transport}}
