@@ -22,7 +22,7 @@ type call struct {
 	late, ended bool
 	err         error
 	chunks      int // that have arrived
-	unchecked   int // of those
+	unchecked   int // how many of those are not checked yet
 	goodBytes   int
 }
 
@@ -34,8 +34,8 @@ type event struct {
 	err         error
 }
 
-// inbox takes events without making their calls wait for a check, which would
-// look like a slow peer.
+// inbox queues the events of calls for their session. It never blocks a call: one
+// that had to wait while the session checks chunks would look like a slow peer.
 type inbox struct {
 	mu     sync.Mutex
 	events []event

@@ -28,8 +28,8 @@ const (
 	// cachedCommitments covers the blocks that a node works on at one time.
 	cachedCommitments = 16
 
-	// Until a client knows its link, it asks for about one block's samples at a
-	// time, and sends a few groups.
+	// Until a client has measured its link, it asks for about one block's samples at a
+	// time, and sends a few groups at a time.
 	firstDownWindow = 128 << 10
 	firstUpWindow   = 512 << 10
 )
@@ -87,9 +87,10 @@ type Network interface {
 	Drop(peer Peer, reason error)
 }
 
-// Referrer is a [Network] whose custodians can fetch chunks from each other. On
-// one, [Client.Place] sends each chunk only once.
-type Referrer interface {
+// referrer is a [Network] whose custodians can fetch chunks from each other. On such
+// a network, [Client.Place] sends each chunk only once. The method is not part of
+// Network, so that networks written without it keep working.
+type referrer interface {
 	// Refer tells a custodian which groups to fetch from which peers. It returns
 	// the groups that this custodian says are on its disk, and those that it
 	// refused. If it takes no referrals, the error is [errors.ErrUnsupported].
@@ -126,7 +127,7 @@ func New(network Network, replicas int) *Client {
 
 // Throughput is what a client has learned of one direction of its own link.
 type Throughput struct {
-	// BytesPerSecond is the most that it has seen lately, or 0.
+	// BytesPerSecond is the highest rate that the client has seen lately, or 0.
 	BytesPerSecond int64
 	// Limiting says that work has been waiting for the link for some seconds.
 	Limiting bool

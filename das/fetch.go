@@ -34,8 +34,9 @@ func (c *Client) Fetch(ctx context.Context, haul *Haul, indices []int) error {
 	})
 }
 
-// FetchFrom is [Client.Fetch] for a custodian that has been referred to others. It
-// asks only the peer that is named for each chunk's group.
+// FetchFrom is like [Client.Fetch], but asks only one peer for each chunk: the one
+// that sources names for the chunk's group. A custodian uses it to fetch its groups
+// from other custodians.
 func (c *Client) FetchFrom(ctx context.Context, haul *Haul, indices []int, sources map[int]Peer) error {
 	ctx, f := c.beginFetch(ctx, haul, indices)
 	return f.finish(ctx, func() {
@@ -51,8 +52,8 @@ func (c *Client) FetchFrom(ctx context.Context, haul *Haul, indices []int, sourc
 type fetch struct {
 	*session
 	wanted []int
-	asked  map[asking]bool // for a chunk
-	lacks  map[asking]bool // a group, as it has shown by an empty answer
+	asked  map[asking]bool // which peer has been asked for which chunk
+	lacks  map[asking]bool // which peer lacks which group, as an empty answer has shown
 	order  maphash.Seed
 }
 
@@ -76,8 +77,9 @@ func (c *Client) beginFetch(ctx context.Context, haul *Haul, indices []int) (con
 
 func (f *fetch) missing() []int { return slices.DeleteFunc(slices.Clone(f.wanted), f.has) }
 
-// finish waits for the late calls. A check may unmask a liar whose chunks nobody
-// else has been asked for, so it asks on after each.
+// finish waits for the late calls, and ends the fetch. A check may show that a peer
+// lied about chunks for which nobody else has been asked. So finish calls askOn
+// after each check.
 func (f *fetch) finish(ctx context.Context, askOn func()) error {
 	for f.check(ctx); len(f.missing()) > 0 && !f.stopped(ctx); f.check(ctx) {
 		asked := len(f.asked)
@@ -94,8 +96,8 @@ func (f *fetch) finish(ctx context.Context, askOn func()) error {
 	return f.end(ctx, "")
 }
 
-// from asks each group's peers in turn, until all chunks are there or no prompt
-// call is left.
+// from asks each group's peers in turn, until all chunks are there or all remaining
+// calls are late.
 func (f *fetch) from(ctx context.Context, source Source, peersOf func(group int) []Peer) {
 	for len(f.missing()) > 0 && !f.stopped(ctx) {
 		plan := f.plan(peersOf)
@@ -111,7 +113,8 @@ func (f *fetch) from(ctx context.Context, source Source, peersOf func(group int)
 	}
 }
 
-// plan returns whom to ask for which of the open chunks, as far as there is room.
+// plan returns which peer to ask for which of the open chunks. It plans only as many
+// chunks as the link has room for.
 func (f *fetch) plan(peersOf func(group int) []Peer) map[Peer][]int {
 	plan, room := map[Peer][]int{}, f.room()
 	for group, indices := range groupsOf(f.open(f.wanted)) {

@@ -19,9 +19,11 @@ func PlacementTime(header chain.Header) time.Duration {
 	return 2*time.Second + transferTime(header.Shape().Size, 4<<20)
 }
 
-// A source that has yet to relay anything gets this time, and its bytes at this rate.
-// Identities are free, so a crowd could else stall one block after another past its
-// gossip, and leave all samples to the holders.
+// A source is a custodian from which another is told to fetch a group. If nobody has
+// fetched from it before, the referral is late after trialTime plus the time that
+// its bytes take at trialRate. Identities are free, so without this limit a crowd of
+// stalling sources could delay the placement of every block until after its gossip.
+// The holders would then have to serve all samples.
 const (
 	trialTime = 500 * time.Millisecond
 	trialRate = 1 << 20
@@ -29,7 +31,7 @@ const (
 
 // Placement counts copies of groups.
 type Placement struct {
-	Placed int // acknowledged by the custodian that holds it, and by nobody in its stead
+	Placed int // copies that their own custodians have acknowledged
 	Wanted int // replicas for each group, or as many as there are custodians
 }
 
@@ -38,23 +40,26 @@ func (c *Client) Prepare(ctx context.Context, chainID chain.Hash, height uint64)
 	c.lookUp(ctx, chainID, height, convert.Count(Groups))
 }
 
-// Place gives a block's chunks to their custodians. If the network is a
-// [Referrer], it sends each group to one of them, and has the others fetch it from
-// those that hold it; whoever cannot is sent the chunks after all. After a
-// refusal, a failure or a delay it moves on to the next closest. It returns when
-// every group has its replicas or there is nobody left to ask.
+// Place gives a block's chunks to their custodians. After a refusal, a failure or a
+// delay it moves on to the next closest custodian. It returns when every group has
+// its replicas, or there is nobody left to ask.
+//
+// On the network of a real node, it sends each group to only one custodian, and
+// tells the others to fetch it from those that hold it. A custodian that cannot do
+// so is sent the chunks after all.
 func (c *Client) Place(ctx context.Context, block *chain.Block) (Placement, error) {
 	return c.PlaceWatching(ctx, block, func(Placement, int) {})
 }
 
-// PlaceWatching is [Client.Place] that tells watch how far it has come, and how
-// many different chunks custodians have acknowledged. Watch must not block.
+// PlaceWatching is like [Client.Place], and reports its progress to watch: the
+// copies so far, and how many different chunks custodians have acknowledged. The
+// watch function must not block.
 func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch func(copies Placement, chunks int)) (Placement, error) {
 	p := &placing{
 		Client: c, block: block, outcomes: make(chan outcome),
 		failed: map[Peer]bool{}, vouched: map[Peer]bool{}, seeded: map[Peer]int{},
 	}
-	p.referrer, _ = c.network.(Referrer)
+	p.referrer, _ = c.network.(referrer)
 	for number := range min(Groups, block.Header.Chunks()) {
 		custodians := c.network.Custodians(Key(block.Header.Chain, block.Header.Height, number), Span(c.replicas))
 		p.groups = append(p.groups, &group{number: number, unasked: custodians, wanted: min(c.replicas, len(custodians))})
@@ -73,7 +78,7 @@ func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch fu
 // placing is the state of one Place, owned by the calling goroutine.
 type placing struct {
 	*Client
-	referrer Referrer // or nil
+	referrer referrer // or nil
 	block    *chain.Block
 	chunks   []savid.Chunk
 	groups   []*group
@@ -83,8 +88,8 @@ type placing struct {
 	senders    sync.WaitGroup
 
 	failed  map[Peer]bool
-	vouched map[Peer]bool // another custodian has fetched from it
-	seeded  map[Peer]int  // how many groups it was sent first
+	vouched map[Peer]bool // sources that another custodian has fetched from
+	seeded  map[Peer]int  // how many groups each custodian has been sent
 }
 
 type group struct {
@@ -93,11 +98,12 @@ type group struct {
 	unasked []Peer // closest first
 	unfed   []Peer // could not fetch it, and wait to be sent it
 	holders []Peer // have acknowledged it
-	// Of the holders, the suspects may have kept another from fetching it. They
-	// relay no more, and a further copy makes up for each.
+	// suspects are the holders from which another custodian failed to fetch the group.
+	// They are not named as sources again, and the group gets one more copy for each
+	// of them.
 	suspects []Peer
-	// The deliveries that have not ended, those of them that are awaited, and the
-	// pushes among those.
+	// running counts the deliveries of the group that have not ended. Of those,
+	// awaited counts the awaited ones, and pushes the awaited pushes.
 	running, awaited, pushes int
 }
 
@@ -111,7 +117,7 @@ type delivery struct {
 	sources  []Peer // by position in groups; nil for a push
 	size     int
 	transfer *flow.Transfer
-	hedge    bool // a push of groups that are on their way by other deliveries
+	hedge    bool // a push of groups that late deliveries may still bring
 	untried  bool // a referral to a source that has not been seen to relay
 	awaited  bool // it is not late, and its custodian has not been slow before
 }
@@ -159,7 +165,7 @@ func (p *placing) run(ctx context.Context, progress func(Placement, int)) {
 		}
 	}
 	for _, d := range p.deliveries {
-		if !d.awaited { // and others did its work
+		if !d.awaited { // other custodians had to take its groups
 			p.slow.add(d.to)
 		}
 	}
@@ -182,7 +188,7 @@ func (p *placing) start(ctx context.Context, d *delivery) {
 		g.unasked, g.unfed = slices.DeleteFunc(g.unasked, chosen), slices.DeleteFunc(g.unfed, chosen)
 		g.running++
 	}
-	p.await(d, !p.slow.has(d.to)) // a slow one gets its chunks, but nobody waits for it
+	p.await(d, !p.slow.has(d.to)) // a slow custodian gets its chunks, but nobody waits for it
 	p.deliveries = append(p.deliveries, d)
 	p.senders.Go(func() { p.watch(ctx, d) })
 }
@@ -227,8 +233,9 @@ func (p *placing) watch(ctx context.Context, d *delivery) {
 	report(o)
 }
 
-// isLate waits until the delivery is late, or has ended. To hedge a push is to
-// load the link that may be what holds it up, so that takes more than a doubt.
+// isLate waits until the delivery is late or has ended, and reports which. A push is
+// not late just because it is overdue. The node's own link may be the cause, and a
+// second push would load that link further.
 func (d *delivery) isLate(ended <-chan struct{}) bool {
 	if d.sources == nil {
 		return d.transfer.Hopeless(ended)
@@ -283,7 +290,7 @@ func (p *placing) takeIn(ctx context.Context, o outcome) {
 	case errors.Is(o.err, errors.ErrUnsupported) && o.sources != nil:
 		p.noReferrals.add(o.to)
 	case o.err != nil && o.sources != nil:
-		p.slow.add(o.to) // it is sent the chunks, but may well be gone
+		p.slow.add(o.to) // it will be sent the chunks, but may well be gone
 	case o.err != nil:
 		p.failed[o.to] = true
 	case !o.transfer.Overtaken():
@@ -305,7 +312,9 @@ func (p *placing) takeIn(ctx context.Context, o outcome) {
 	}
 }
 
-// turnLate cannot tell whether a referral's custodian is slow, or its sources.
+// turnLate stops waiting for a delivery. A referral can be late because of its
+// custodian or because of its sources, and the node cannot tell which. So it
+// suspects each source that nobody has fetched from during this placement.
 func (p *placing) turnLate(d *delivery) {
 	for i, source := range d.sources {
 		if d.awaited && !p.vouched[source] {

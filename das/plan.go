@@ -11,18 +11,21 @@ const (
 	// fanOut is how many custodians fetch a group from one holder at a time. So 4
 	// replicas take one round of referrals, and 16 take two.
 	fanOut = 3
-	// referralsAtOnce go to one custodian. Groups that become ready meanwhile share
-	// its next referral, and with it a check and a write.
+	// A custodian gets at most referralsAtOnce referrals at a time. Groups that become
+	// ready meanwhile go into its next referral together, so it checks and writes them
+	// in one batch.
 	referralsAtOnce = 2
-	// Every push carries the commitments. So a custodian is first sent at least
-	// leastSeeded groups if it holds so many, and a push is not cut below
-	// leastPush times the commitments.
+	// Every push carries the commitments, so small pushes are wasteful. A custodian
+	// may therefore be the first to get leastSeeded groups, even if its fair share is
+	// less. And a push is not cut to less than leastPush times the size of the
+	// commitments.
 	leastSeeded = 4
 	leastPush   = 16
 )
 
-// deliverAll starts every delivery that can start. One to a slow custodian leaves
-// its groups still lacking, so it goes on until no more do.
+// deliverAll starts every delivery that can start. Nobody waits for a slow
+// custodian, so a delivery to one leaves its groups in need of another. That is why
+// deliverAll plans again until nothing more starts.
 func (p *placing) deliverAll(ctx context.Context) {
 	for started := -1; started < len(p.deliveries); {
 		started = len(p.deliveries)
@@ -64,8 +67,8 @@ func (p *placing) plan() (pushes map[Peer][]*group, referrals map[Peer]*delivery
 	return pushes, referrals
 }
 
-// referralLoad counts the awaited referrals to each custodian, and the groups that
-// each is being asked for by others.
+// referralLoad counts, for each custodian, the awaited referrals that go to it, and
+// the groups that those referrals tell others to fetch from it.
 func (p *placing) referralLoad() (referred, serving map[Peer]int) {
 	referred, serving = map[Peer]int{}, map[Peer]int{}
 	for _, d := range p.deliveries {
@@ -79,7 +82,8 @@ func (p *placing) referralLoad() (referred, serving map[Peer]int) {
 	return referred, serving
 }
 
-// next returns the custodians who should get a group now. Slow ones come on top.
+// next returns the custodians that should get a group now. Slow ones are included,
+// but do not count towards the copies that the group lacks.
 func (p *placing) next(g *group) (next []Peer) {
 	count := g.lacking() - g.awaited
 	for _, peer := range slices.Concat(g.unfed, g.unasked) {
@@ -92,9 +96,9 @@ func (p *placing) next(g *group) (next []Peer) {
 	return next
 }
 
-// seed chooses for each group the one custodian that is sent it first. It chooses
-// few custodians, as each costs the commitments, and gives none more than its
-// share, as each has to pass its groups on.
+// seed chooses, for each group, the custodian that is sent it first. It chooses few
+// custodians, since each must also be sent the commitments. But it gives none more
+// than a fair share, since each has to pass its groups on.
 func (p *placing) seed(unseeded map[*group][]Peer, pushes map[Peer][]*group) {
 	choices := map[Peer][]*group{}
 	for _, g := range p.groups {
@@ -134,8 +138,9 @@ func (p *placing) bestSeeds(custodians []Peer) []Peer {
 	return custodians
 }
 
-// push starts as many pushes as fill the link's window, and one more. A hedge
-// waits until no other push is awaited: a full link makes everything look late.
+// push starts as many pushes as fill the link's window, and one more. It starts
+// hedges only when no ordinary push is awaited, since a full link makes every
+// delivery look late.
 func (p *placing) push(ctx context.Context, pushes map[Peer][]*group) {
 	room, portion, busy := p.up.Window(), p.up.Portion(), false
 	for _, d := range p.deliveries {

@@ -53,10 +53,10 @@ func (c *Client) Rebuild(ctx context.Context, haul *Haul) (*chain.Block, error) 
 type rebuild struct {
 	*session
 	k      int
-	queues [FromSamples + 1][]Peer // by source, whose turn is to come
-	more   [FromSamples + 1][]Peer // gave all that they were asked for, and may have more
-	asked  map[asking]bool         // holders, for a column
-	turns  map[*call]time.Time     // until when a call for samples keeps another from starting
+	queues [FromSamples + 1][]Peer // for each source, the peers that are yet to be asked
+	more   [FromSamples + 1][]Peer // peers that gave all they were asked for, and may have more
+	asked  map[asking]bool         // which holder has been asked for which column
+	turns  map[*call]time.Time     // when each call for samples gives up its place to another
 }
 
 func transferTime(bytes int64, rate int) time.Duration {
@@ -82,8 +82,9 @@ func (r *rebuild) run(ctx context.Context) {
 		} else if r.work(ctx, pause, func() bool { return len(r.calls) == 0 }); len(r.calls) == 0 {
 			continue
 		}
-		// A producer could keep a call trickling while light nodes get their samples,
-		// so those are asked again: ever more rarely while a holder keeps up with them.
+		// A producer could let a call trickle on while light nodes get their samples. So
+		// the node asks its peers for samples again and again. It does so less and less
+		// often while a holder keeps up.
 		r.bringIn(ctx, FromSamples, r.network.Connected, step)
 		if pause *= 2; r.promptCalls(FromHolder) == 0 {
 			pause = leastStep
@@ -91,19 +92,23 @@ func (r *rebuild) run(ctx context.Context) {
 	}
 }
 
-// bringIn gives more peers a turn, and works until they are done or for so long.
+// bringIn queues the peers of one source. It then works until none of their calls is
+// on time, or for at most the given time.
 func (r *rebuild) bringIn(ctx context.Context, source Source, peers func() []Peer, most time.Duration) {
 	if r.finished(ctx) {
 		return
 	}
-	if len(r.queues[source]) == 0 || source != FromSamples { // there, those at the end come first
+	// An unfinished queue of samplers is kept, so that those at its end get their
+	// turn.
+	if len(r.queues[source]) == 0 || source != FromSamples {
 		r.queues[source], r.more[source] = r.slow.last(peers()), nil
 	}
 	r.work(ctx, most, func() bool { return r.promptCalls(source) == 0 })
 }
 
-// work keeps all kinds of peers busy until done says so, or for so long. It checks
-// as soon as that could finish the block, which also bounds what lies unchecked.
+// work keeps the peers of all sources busy until done returns true, or for at most
+// the given time. It checks the chunks as soon as they could complete the block.
+// That also bounds the memory that unchecked chunks take.
 func (r *rebuild) work(ctx context.Context, most time.Duration, done func() bool) {
 	for until := time.Now().Add(most); ; r.step(ctx, time.After(min(time.Until(until), leastStep/8))) {
 		if len(r.haul.Chunks)+len(r.offered) >= r.k || len(r.unchecked) >= 2*r.k {
@@ -129,7 +134,7 @@ func (r *rebuild) promptCalls(source Source) int {
 }
 
 // askHolders asks the first holder that keeps up. It begins with the last columns,
-// since those who are asked for any chunks begin with the first.
+// because peers that are asked for any chunks begin with the first.
 func (r *rebuild) askHolders(ctx context.Context) {
 	for _, peer := range r.queues[FromHolder] {
 		if r.failed[peer] != nil || r.count(func(c *call) bool { return c.peer == peer && c.late }) > 0 {
@@ -144,7 +149,8 @@ func (r *rebuild) askHolders(ctx context.Context) {
 	}
 }
 
-// unasked returns how many chunks are lacking beyond those awaited from holders.
+// unasked returns how many chunks the node still lacks, not counting those that it
+// awaits from holders.
 func (r *rebuild) unasked() int {
 	lacking := r.k - len(r.haul.Chunks) - len(r.offered)
 	for _, c := range r.calls {
@@ -155,9 +161,10 @@ func (r *rebuild) unasked() int {
 	return max(0, lacking)
 }
 
-// askForAny keeps so many peers at work on any chunks that are missing. While a
-// holder keeps up, each gets one turn: that shows whether the holder is slow, and
-// more would only bring its chunks twice.
+// askForAny keeps atOnce peers of a source at work, each on whichever missing chunks
+// it has. While a holder keeps up, this is only a trial, and each peer is asked
+// once. The trial shows whether the holder is slow by comparison. Asking more would
+// only fetch the holder's chunks twice.
 func (r *rebuild) askForAny(ctx context.Context, source Source, atOnce, bytes int) {
 	trial := r.promptCalls(FromHolder) > 0
 	if trial && source == FromCustodian {
@@ -175,8 +182,9 @@ func (r *rebuild) askForAny(ctx context.Context, source Source, atOnce, bytes in
 		if *queue = (*queue)[1:]; r.failed[peer] != nil || r.count(func(c *call) bool { return c.peer == peer }) > 0 {
 			continue
 		}
-		// Beyond a trial, only its own unchecked chunks are left out, or a liar's offer
-		// would keep the real chunk from being sent.
+		// The peer is told to leave out the verified chunks, and the unchecked ones that
+		// it sent itself. Other peers' unchecked chunks are left out only in a trial.
+		// Otherwise a liar's chunk could keep the real one from being sent.
 		except := slices.Collect(maps.Keys(r.haul.Chunks))
 		for _, offered := range r.unchecked {
 			if trial || offered.from.peer == peer {
@@ -194,7 +202,8 @@ func (r *rebuild) ended(c *call) {
 	delete(r.turns, c)
 	switch {
 	case c.source == FromHolder && c.chunks == 0:
-		// If it has a part of the block, it gives that as samples.
+		// This holder does not have the whole block. If it has a part, it gives that
+		// when it is asked for samples.
 		r.queues[FromHolder] = slices.DeleteFunc(r.queues[FromHolder], func(holder Peer) bool { return holder == c.peer })
 	case c.request.Any > 0 && c.chunks >= c.request.Any:
 		r.more[c.source] = append(r.more[c.source], c.peer)

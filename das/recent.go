@@ -13,8 +13,8 @@ const (
 	mostRecent  = 1024
 )
 
-// recent is a set of peers that forgets each after a while. It is safe for
-// concurrent use.
+// recent is a set of peers, each of which drops out a while after it was added. It
+// is safe for concurrent use.
 type recent struct {
 	memory time.Duration
 	added  *lru.Cache[Peer, time.Time]

@@ -14,8 +14,9 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// checkDelay is how long chunks wait for others to be checked with. Most attempts
-// are over by then, and make one check. The link learns only from what is checked.
+// checkDelay is how long chunks wait for more to arrive, so that all are checked in
+// one batch. Most attempts are over by then, and need only one check. A longer delay
+// would keep the link from learning, since it learns only from checked bytes.
 const checkDelay = 400 * time.Millisecond
 
 // A session is one attempt to add to a Haul. One goroutine owns it; calls run
@@ -31,7 +32,7 @@ type session struct {
 	calls     []*call        // that have not ended
 	onEnd     func(*call)    // hears of each call that has ended without an error
 	unchecked []offer        // may hold an index twice, so a liar cannot displace a good chunk
-	checkAt   time.Time      // for those
+	checkAt   time.Time      // when to check those
 	offered   map[int]bool   // the indices in unchecked
 	failed    map[Peer]error // will not be asked again
 	broken    error          // no chunk can match the commitments
@@ -64,9 +65,9 @@ func (s *session) end(ctx context.Context, shortfall string) error {
 	switch {
 	case shortfall == "":
 		for _, c := range s.calls {
-			if c.goodBytes >= c.size { // all is in, and only its end was not
+			if c.goodBytes >= c.size { // all its bytes are in, though the call has not ended
 				c.transfer.Confirm(c.goodBytes)
-			} else if c.late { // and others did its work
+			} else if c.late { // other peers had to do its work
 				s.slow.add(c.peer)
 			}
 		}
@@ -98,11 +99,12 @@ func (s *session) count(matches func(*call) bool) (n int) {
 
 func isPrompt(c *call) bool { return !c.late }
 
-// bringsCommitments relies on their coming before any chunk.
+// bringsCommitments reports whether a call that is not late may still bring the
+// commitments. They come before any chunk, or not at all.
 func bringsCommitments(c *call) bool { return !c.late && c.request.Commitments && c.chunks == 0 }
 
-// open returns those of the indices that have not arrived, and that no prompt
-// call has named.
+// open returns those of the indices that still need to be asked for. They have not
+// arrived, and no call that is on time asks for them.
 func (s *session) open(indices []int) []int {
 	awaited := map[int]bool{}
 	for _, c := range s.calls {
@@ -118,9 +120,9 @@ func (s *session) open(indices []int) []int {
 // chunksIn returns how many chunks fit into so many bytes, and at least one.
 func (s *session) chunksIn(bytes int) int { return max(1, bytes/s.haul.Header.Shape().ChunkSize()) }
 
-// room returns how many more chunks to ask for now. A session fills the window
-// and queues one portion more. So the link never runs dry, and a large block does
-// not keep other sessions waiting.
+// room returns how many more chunks to ask for now. A session fills the link's
+// window, and queues one portion more. The extra portion keeps the link from going
+// idle. Queueing no more keeps a large block from holding up other sessions.
 func (s *session) room() int {
 	room, portion := s.down.Window(), s.down.Portion()
 	for _, c := range s.calls {
@@ -134,8 +136,8 @@ func (s *session) room() int {
 	return (1 + room/portion) * s.chunksIn(portion)
 }
 
-// askFor asks a peer for chunks, a portion to a call, and for the commitments
-// unless they are on their way.
+// askFor asks a peer for chunks, with one call for each portion. It also asks for
+// the commitments, unless the session has them or they are on their way.
 func (s *session) askFor(ctx context.Context, peer Peer, source Source, indices []int) {
 	for portion := range slices.Chunk(indices, s.chunksIn(s.down.Portion())) {
 		commitments := s.haul.Commitments == nil && s.count(bringsCommitments) == 0
@@ -153,8 +155,9 @@ func (s *session) ask(ctx context.Context, peer Peer, source Source, request Req
 	if request.Commitments {
 		c.size += shape.CommitmentsSize()
 	}
-	// Peers that are asked for their samples may be many and silent, and must not
-	// keep each other waiting. Each is asked for little.
+	// A request for a peer's samples starts at once. Many such peers may be silent,
+	// and they must not keep the others waiting. Each is asked for little, so the link
+	// can bear it.
 	c.transfer = s.down.Queue(ctx, flow.Spec{Size: c.size, Step: pieceSize, Urgent: source == FromSamples})
 	s.calls = append(s.calls, c)
 	s.callers.Go(func() { s.bytes.Add(c.run(ctx, s.network, &s.inbox)) })
@@ -164,7 +167,7 @@ func (s *session) ask(ctx context.Context, peer Peer, source Source, request Req
 func (s *session) step(ctx context.Context, wake <-chan time.Time) {
 	var due <-chan time.Time
 	if len(s.unchecked) > 0 && s.haul.Commitments != nil {
-		if len(s.unchecked) >= s.chunksIn(s.down.Window()) { // the window may be due to grow
+		if len(s.unchecked) >= s.chunksIn(s.down.Window()) { // a check lets the link learn, and its window may then grow
 			s.check(ctx)
 			return
 		}
@@ -251,8 +254,8 @@ func (s *session) drop(c *call, reason error) {
 	s.network.Drop(c.peer, reason)
 }
 
-// getCommitments asks those who sent chunks: ever more at once, so that many who
-// stall cost few rounds.
+// getCommitments asks the peers that sent chunks for the commitments. It asks more
+// of them in each round, so that many stalling peers cost only a few rounds.
 func (s *session) getCommitments(ctx context.Context) {
 	lacking := func() bool { return s.haul.Commitments == nil && !s.stopped(ctx) }
 	awaited := func() bool { return lacking() && s.count(bringsCommitments) > 0 }

@@ -60,7 +60,8 @@ func parseHeaders(encoded [][]byte, first, last uint64) (headers []chain.Header,
 	return headers, nil
 }
 
-// ErrNotTaken says that a node has dropped true headers that it was shown.
+// ErrNotTaken says that a node did not store headers that it was shown, although
+// they were valid.
 var ErrNotTaken = errors.New("the node has not stored the headers")
 
 func (s server) shown(_ context.Context, stream *p2p.Stream) error {

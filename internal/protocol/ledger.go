@@ -33,7 +33,9 @@ func (s server) ledger(ctx context.Context, stream *p2p.Stream) error {
 	return stream.Send(&answer)
 }
 
-// prove goes past the methods of [ledger.Tree], which hide what cannot be read.
+// prove returns the witness or page that a request asks for. It calls package
+// statetree directly, because the methods of [ledger.Tree] do not report a failure
+// to read from disk.
 func prove(ctx context.Context, backend Backend, request *wire.LedgerRequest) ([]byte, error) {
 	state, err := backend.Ledger(ctx, request.Height)
 	if err != nil {
@@ -77,8 +79,9 @@ func (c Client) Account(ctx context.Context, to das.Peer, after chain.Header, ad
 	return account, err
 }
 
-// Page asks a peer for the leaves of the state before a block from a path on, and
-// checks them. It returns where the next page starts, or nil after the last.
+// Page asks a peer for a page of the state before a block: the leaves from the path
+// from on. It checks them, and returns where the next page starts, or nil after the
+// last.
 func (c Client) Page(ctx context.Context, to das.Peer, before chain.Header, from ledger.Hash) (leaves []ledger.Leaf, next *ledger.Hash, err error) {
 	ctx, cancel := context.WithTimeout(ctx, pageTimeout)
 	defer cancel()

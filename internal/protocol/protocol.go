@@ -31,7 +31,8 @@ const (
 	statusesProtocol = "statuses/1"
 	// Custody is spoken by custodians only, so it is how they are known.
 	Custody = "custody/1"
-	// referralProtocol is Custody with the chunks fetched from other custodians.
+	// referralProtocol is like Custody, but the custodian fetches the chunks from
+	// other custodians.
 	referralProtocol = "referral/1"
 	// Full is spoken by full nodes only. On it they are shown headers.
 	Full = "full/1"
@@ -85,7 +86,8 @@ type Backend interface {
 	Status(upTo, convicted uint64) Status
 	// Headers returns those of the range, ends included, that the node has.
 	Headers(from, to uint64) []chain.Header
-	// Shown takes in headers that a peer is about to accept. An error drops it.
+	// Shown takes in headers that a peer is about to accept. Any error but
+	// [ErrNotTaken] drops the peer.
 	Shown(headers []chain.Header) error
 	// Chunks sends what the node holds of what is asked. Of the request's header
 	// only chain, height, size and commitment are set.

@@ -20,7 +20,8 @@ import (
 const (
 	referralMessage = 8 << 10 // a header, and a source for each group
 	referralTimeout = 10 * time.Minute
-	// workingInterval is well within the time that a stream gives one message.
+	// While a custodian works on a referral, it sends an empty answer at every
+	// workingInterval. That is well within the time that a stream waits for a message.
 	workingInterval = 10 * time.Second
 )
 
@@ -73,8 +74,8 @@ func sourcesOf(referral *wire.Referral) (map[int]das.Peer, error) {
 	return sources, nil
 }
 
-// keepWorking tells the asker that an answer is to come. The context that it
-// returns ends if the asker is gone.
+// keepWorking keeps telling the asker that an answer is still to come. The context
+// that it returns ends if the asker is gone.
 func keepWorking(ctx context.Context, stream *p2p.Stream) (_ context.Context, stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	stopped := make(chan struct{})
@@ -96,7 +97,7 @@ func keepWorking(ctx context.Context, stream *p2p.Stream) (_ context.Context, st
 
 func collect(ctx context.Context, backend Backend, header chain.Header, sources map[int]das.Peer) (*wire.Collected, error) {
 	held := slices.Sorted(maps.Keys(sources))
-	var offered []int // group by group, so that a batch completes some
+	var offered []int // ordered by group, so that each batch completes some groups
 	for _, group := range held {
 		if group >= header.Chunks() {
 			return nil, lief("block %d has no group %d", header.Height, group)
@@ -123,7 +124,9 @@ func collect(ctx context.Context, backend Backend, header chain.Header, sources 
 	return &wire.Collected{Done: true, RefusedGroups: convert.Ints[uint32](refused), HeldGroups: convert.Ints[uint32](held)}, nil
 }
 
-// Refer implements [das.Referrer].
+// Refer tells a custodian which groups to fetch from which peers. It returns the
+// groups that the custodian holds, and those that it refused. [das.Client.Place]
+// finds this method by its signature, and without it sends every copy itself.
 func (c Client) Refer(ctx context.Context, to das.Peer, header chain.Header, groups map[das.Peer][]int) (held, refused []int, err error) {
 	referral := &wire.Referral{Header: header.Bytes()}
 	for _, source := range slices.Sorted(maps.Keys(groups)) {
@@ -146,7 +149,9 @@ func (c Client) Refer(ctx context.Context, to das.Peer, header chain.Header, gro
 		return nil, nil, fmt.Errorf("the custodian takes no referrals: %w", errors.ErrUnsupported)
 	case err != nil:
 		return nil, nil, err
-	case answer.Refusal != "": // of every group, so that none is sent after all
+	// All groups count as refused, so that the caller does not send their chunks
+	// instead.
+	case answer.Refusal != "":
 		return nil, slices.Concat(slices.Collect(maps.Values(groups))...), nil
 	}
 	return indexSet(answer.HeldGroups), indexSet(answer.RefusedGroups), nil

@@ -22,13 +22,15 @@ type Status struct {
 	Proof    *fraudproof.Proof
 	Oldest   uint64
 	Clock    time.Time // zero if the peer does not tell
-	// Convicted is set in place of Proof, by [Client.BriefStatus].
+	// Convicted is the height of a fraud proof that the peer left out of its answer to
+	// [Client.BriefStatus].
 	Convicted uint64
 	Busy      bool
 }
 
-// briefProof is the longest proof in a brief status. A producer can make one so long
-// that it would not cross a slow link in time, and an honest node would seem silent.
+// briefProof is the longest proof that a brief status carries. A producer can make a
+// proof so long that it would not cross a slow link in time. The honest node that
+// sends it would then seem silent.
 const briefProof = 8 << 10
 
 func (s server) status(_ context.Context, stream *p2p.Stream) error {
@@ -70,8 +72,9 @@ func (c Client) Status(ctx context.Context, to das.Peer, id chain.Hash, upTo, co
 	return c.askAlone(ctx, to, &wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted})
 }
 
-// BriefStatus is Status without a long proof. It shares a stream with the questions
-// of the node's other chains.
+// BriefStatus is like Status, but the peer leaves out a long proof and tells only
+// its height. The question may share a stream with those about the node's other
+// chains.
 func (c Client) BriefStatus(ctx context.Context, to das.Peer, id chain.Hash, upTo, convicted uint64) (Status, error) {
 	request := &wire.StatusRequest{Chain: id[:], UpTo: upTo, Convicted: convicted, Brief: true}
 	if c.Polls != nil {

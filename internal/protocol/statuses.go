@@ -28,11 +28,13 @@ const (
 
 	// A question waits this long for those of other chains to join it.
 	linger = 20 * time.Millisecond
-	// One peer is asked so often at most, however many chains have questions.
+	// These bound how often the node polls one peer, however many chains have
+	// questions.
 	pollsPerSecond = 4
 	pollBurst      = 8
 	pacedPeers     = 1024
-	// singlesAtOnce is well within the streams that a peer allows on status/1.
+	// A peer without statuses/1 is asked singlesAtOnce questions at a time, each on
+	// its own stream. That is well within the streams that it allows on status/1.
 	singlesAtOnce = 32
 )
 
@@ -79,7 +81,8 @@ func NewPolls() *Polls {
 // Streams counts the streams that questions have taken.
 func (p *Polls) Streams() int64 { return p.streams.Load() }
 
-// A poll is questions that go to a peer together. It ends with the last asker's patience.
+// A poll is a set of questions that go to one peer together. It is cancelled when
+// the last of its askers stops waiting.
 type poll struct {
 	questions []question
 	askers    int
@@ -136,7 +139,7 @@ func (p *Polls) leave(to das.Peer, left *poll) {
 	}
 }
 
-// close lets no more questions join a poll. It needs mu.
+// close lets no more questions join a poll. The caller holds mu.
 func (p *Polls) close(to das.Peer, closing *poll) {
 	if p.gathering[to] == closing {
 		delete(p.gathering, to)
@@ -158,7 +161,8 @@ func (p *Polls) send(ctx context.Context, c Client, to das.Peer, sent *poll, pac
 	if len(questions) > 1 && !c.predatesStatuses(to) {
 		var err error
 		p.streams.Add(1)
-		// What a peer speaks may be known only once it has been dialled.
+		// The node may learn only by dialling the peer that it lacks statuses/1. It then
+		// asks the questions one by one after all.
 		if questions, err = c.askTogether(ctx, to, questions); !c.predatesStatuses(to) {
 			for _, q := range questions {
 				q.reply <- reply{err: err}
@@ -185,7 +189,8 @@ func (c Client) predatesStatuses(to das.Peer) bool {
 // askTogether replies to each question as its answer arrives, and returns those
 // that are left after an error.
 func (c Client) askTogether(ctx context.Context, to das.Peer, questions []question) (left []question, err error) {
-	// The last asker leaves with its answer. That must not reset a finished stream.
+	// The last replies are delivered only after the call has ended. The last asker
+	// cancels the poll when it leaves, which would otherwise reset the stream.
 	var last []reply
 	err = c.call(ctx, to, statusesProtocol, func(s *p2p.Stream) error {
 		requests := convert.Each(questions, func(q question) *wire.StatusRequest { return q.request })
