@@ -63,7 +63,26 @@ var fixed = func() oneBlock {
 	return oneBlock{c, block, must(block.Matrix.Chunks(convert.Count(header.Chunks()))), fraudproof.AgainstHeaders(block.Header, twin.Signed(key))}
 }()
 
-func (b oneBlock) Status(uint64, uint64) Status {
+// A question about one of these heights chooses the backend's answer.
+const (
+	askBusy = 1000 + iota
+	askArchive
+	askLongProof
+)
+
+var fixedClock = time.UnixMilli(1_800_000_001_234)
+
+func (b oneBlock) Status(upTo, _ uint64) Status {
+	switch upTo {
+	case askBusy:
+		return Status{Anchor: 1, Busy: true}
+	case askArchive:
+		return Status{Tail: 9, Oldest: 5, Clock: fixedClock}
+	case askLongProof:
+		const version, againstRecord = 1, 4
+		padded := slices.Concat([]byte{version, againstRecord}, b.block.Header.Bytes(), make([]byte, briefProof))
+		return Status{Proof: must(fraudproof.Parse(padded))}
+	}
 	return Status{Head: &b.block.Header, Tail: 1, Anchor: 1, Executed: &b.block.Header, Proof: b.proof}
 }
 
@@ -171,6 +190,20 @@ func TestVersion1ConversationsKeepTheirBytes(t *testing.T) {
 		"ledger-page": func() bool {
 			leaves, next, err := client.Page(ctx, to, header, ledger.Hash{})
 			return err == nil && next == nil && must(ledger.Tree{}.With(leaves)).Root() == header.RootBefore
+		},
+		"status-busy": func() bool {
+			return must(client.Status(ctx, to, id, askBusy, 0)) == Status{Anchor: 1, Busy: true}
+		},
+		"status-archive": func() bool {
+			s, err := client.Status(ctx, to, id, askArchive, 0)
+			return err == nil && s.Tail == 9 && s.Oldest == 5 && s.Clock.Equal(fixedClock)
+		},
+		"status-brief": func() bool {
+			return must(client.BriefStatus(ctx, to, id, askLongProof, 0)) == Status{Convicted: header.Height}
+		},
+		"status-brief-short-proof": func() bool {
+			s, err := client.BriefStatus(ctx, to, id, 1, 2)
+			return err == nil && s.Convicted == 0 && bytes.Equal(s.Proof.Bytes(), fixed.proof.Bytes())
 		},
 		"statuses": func() bool {
 			questions := []question{{&wire.StatusRequest{Chain: id[:], UpTo: 1, Convicted: 2}, make(chan reply, 1)}, {&wire.StatusRequest{}, make(chan reply, 1)}}
