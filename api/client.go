@@ -156,17 +156,12 @@ func (c *Client) Block(ctx context.Context, chainName string, height uint64) (Bl
 // given one, or, if that is 0, among the newest. The limit is at most 1000,
 // and 0 stands for 100.
 func (c *Client) Blocks(ctx context.Context, chainName string, from uint64, limit int) ([]Block, error) {
-	found, err := c.Range(ctx, chainName, from, limit)
-	return found.Blocks, err
-}
-
-// Range is [Client.Blocks] that also tells which of the heights are pruned.
-func (c *Client) Range(ctx context.Context, chainName string, from uint64, limit int) (Range, error) {
 	query := fromValues(from)
 	if limit != 0 {
 		query.Set("limit", strconv.Itoa(limit))
 	}
-	return call[Range](ctx, c, chainPath(chainName)+"/blocks?"+query.Encode(), nil)
+	answer, err := call[struct{ Blocks []Block }](ctx, c, chainPath(chainName)+"/blocks?"+query.Encode(), nil)
+	return answer.Blocks, err
 }
 
 // Blobs returns a block's blobs in one namespace, or all if that is empty, and

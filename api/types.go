@@ -141,20 +141,6 @@ type Block struct {
 	Sources         Sources `json:"sources"`
 }
 
-// Range is what a node has of a run of heights. It has not reached those that are
-// in neither list.
-type Range struct {
-	Blocks []Block `json:"blocks"`
-	// Pruned are past the node's retention, or before its anchor.
-	Pruned []Span `json:"pruned,omitempty"`
-}
-
-// Span is the heights from First to Last, both included.
-type Span struct {
-	First uint64 `json:"first"`
-	Last  uint64 `json:"last"`
-}
-
 // Sources counts verified chunks by the kind of peer that sent them.
 type Sources struct {
 	Custodians int `json:"custodians"`

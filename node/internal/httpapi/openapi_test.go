@@ -105,7 +105,7 @@ func TestOpenAPIListsTheRoutes(t *testing.T) {
 
 func TestOpenAPIHasTheFieldsOfTheTypes(t *testing.T) {
 	for _, value := range []any{
-		api.NodeStatus{}, api.Block{}, api.Range{}, api.Blob{}, api.Submission{}, api.Receipt{}, api.Outcome{}, api.Account{}, api.Event{}, api.Error{}, ledger.Transfer{},
+		api.NodeStatus{}, api.Block{}, httpapi.Range{}, api.Blob{}, api.Submission{}, api.Receipt{}, api.Outcome{}, api.Account{}, api.Event{}, api.Error{}, ledger.Transfer{},
 	} {
 		goType := reflect.TypeOf(value)
 		compare(t, goType.Name(), goType, spec.Components["schemas"][goType.Name()])

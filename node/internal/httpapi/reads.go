@@ -35,6 +35,20 @@ func block(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	return ok(w, found)
 }
 
+// Range is the answer about a run of heights. The node has not yet reached the
+// heights that are in neither list.
+type Range struct {
+	Blocks []api.Block `json:"blocks"`
+	// Pruned holds the heights that are past the retention, or before the anchor.
+	Pruned []Span `json:"pruned,omitempty"`
+}
+
+// Span is the heights from First to Last, both included.
+type Span struct {
+	First uint64 `json:"first"`
+	Last  uint64 `json:"last"`
+}
+
 func blocks(f *Chain, w http.ResponseWriter, r *http.Request) error {
 	query, err := queryOf(r)
 	if err != nil {
@@ -53,7 +67,7 @@ func blocks(f *Chain, w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	found, floor := api.Range{Blocks: []api.Block{}}, f.Records.Progress().Floor
+	found, floor := Range{Blocks: []api.Block{}}, f.Records.Progress().Floor
 	for height := from; height < from+limit && (height <= head || height < floor); height++ {
 		block, err := f.block(height)
 		switch last := len(found.Pruned) - 1; {
@@ -65,7 +79,7 @@ func blocks(f *Chain, w http.ResponseWriter, r *http.Request) error {
 		case last >= 0 && found.Pruned[last].Last == height-1:
 			found.Pruned[last].Last = height
 		default:
-			found.Pruned = append(found.Pruned, api.Span{First: height, Last: height})
+			found.Pruned = append(found.Pruned, Span{First: height, Last: height})
 		}
 	}
 	return ok(w, found)

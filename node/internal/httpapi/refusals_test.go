@@ -2,8 +2,10 @@ package httpapi_test
 
 import (
 	"crypto/ed25519"
+	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/url"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -17,6 +19,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/node"
+	"github.com/colonnade-da/colonnade/node/internal/httpapi"
 )
 
 func (h honest) badRequests(t *testing.T) {
@@ -113,8 +116,10 @@ func TestPrunedAndUnavailableAreNotUnknown(t *testing.T) {
 	if blocks := must(light.Blocks(t.Context(), chainName, 1, int(anchor.Height))); len(blocks) != 1 {
 		t.Errorf("up to the anchor there are %d blocks", len(blocks))
 	}
-	if found := must(light.Range(t.Context(), chainName, 1, 1000)); !slices.Equal(found.Pruned, []api.Span{{First: 1, Last: anchor.Height - 1}}) {
-		t.Errorf("before the anchor %d, the pruned heights are %v", anchor.Height, found.Pruned)
+	var found httpapi.Range
+	err := json.Unmarshal(must(light.get("/v1/chains/"+url.PathEscape(chainName)+"/blocks?from=1&limit=1000")), &found)
+	if err != nil || !slices.Equal(found.Pruned, []httpapi.Span{{First: 1, Last: anchor.Height - 1}}) {
+		t.Errorf("before the anchor %d, the pruned heights are %v (%v)", anchor.Height, found.Pruned, err)
 	}
 	w.producer.stop()
 	refusedBlob(t, "a blob that nobody serves", light, large, http.StatusServiceUnavailable, "unavailable")
