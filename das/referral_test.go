@@ -117,9 +117,18 @@ func TestARelayThatPassesNothingOnIsMadeUpForAndThenAvoided(t *testing.T) {
 					madeUp++
 				}
 			}
+			// An honest source that shared a late referral with the relay is distrusted too.
+			// If all of a chunk's custodians are, the relay may be chosen for it again.
+			most := len(n.chunks)
+			for index := range n.chunks {
+				custodians := n.Custodians(Key(n.block.Header.Chain, n.block.Header.Height, index%Groups), replicas)
+				if len(slices.DeleteFunc(custodians, client.poorRelays.has)) == 0 {
+					most++
+				}
+			}
 			time.Sleep(slowMemory)
 			must(client.Place(t.Context(), n.block))
-			if second := n.pushed - first; madeUp == 0 || first == len(n.chunks) || second != len(n.chunks) {
+			if second := n.pushed - first; madeUp == 0 || first <= most || second < len(n.chunks) || second > most {
 				t.Errorf("fault %d: %d groups were made up for, and %d and then %d chunks sent", fault, madeUp, first, second)
 			}
 		})
