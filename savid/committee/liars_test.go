@@ -154,7 +154,7 @@ func TestNoClaimAboutTheShapeDefeatsARetrieval(t *testing.T) {
 }
 
 func TestAClaimedShapeGetsNoMemory(t *testing.T) {
-	s := newStage(140, 66, 3000)
+	s := newStage(142, 66, 3000)
 	s.withLiars(convert.Count(66), committee.PartCommitments, script{claim: committee.MaxSize, junk: true, held: 1})
 	honest := s.play
 	s.play = func(member int, part committee.Part) script { // so that all liars are asked
