@@ -4,13 +4,14 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/base/httpd"
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
 type health struct {
 	Status string `json:"status"`
-	// Chains gives, for each chain on which the node has nothing to do, the reason.
+	// Chains gives, for each chain on which the node is not advancing, the reason.
 	Chains map[string]string `json:"chains,omitempty"`
 }
 
@@ -27,9 +28,7 @@ func (n *Node) probe(_ http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-// health fails if the node is stalled on any chain. A chain that has ended or
-// stopped makes it fail only if the request names that chain. One producer must not
-// be able to take a node out of service for all chains.
+// health judges the chains that the request names, or else the node as a whole.
 func (n *Node) health(r *http.Request) (*health, error) {
 	query, err := queryOf(r)
 	if err != nil {
@@ -43,16 +42,14 @@ func (n *Node) health(r *http.Request) (*health, error) {
 	if err := n.Fault(); err != nil {
 		return nil, httpd.Errorf(http.StatusServiceUnavailable, "%s", err)
 	}
-	answer, unheard := health{Status: "ok", Chains: map[string]string{}}, 0
-	for _, c := range n.Chains {
-		why, name := c.Judge.Explain(), c.Records.Chain.Name
+	reasons := convert.Each(n.Chains, func(c *Chain) verdict.Reason { return c.Judge.Explain() })
+	answer := health{Status: "ok", Chains: map[string]string{}}
+	for i, c := range n.Chains {
+		why, name := reasons[i], c.Records.Chain.Name
 		named := slices.Contains(query["chain"], name)
-		if why.Kind == verdict.Unheard {
-			unheard++
-		}
-		if why.Level() == verdict.Stalled || why.Level() == verdict.ChainEnded && named || unheard == len(n.Chains) {
+		if named && why.Level() != verdict.Healthy || len(query["chain"]) == 0 && why.FailsNode(reasons) {
 			return nil, httpd.Errorf(http.StatusServiceUnavailable, "chain %q: %s", name, why)
-		} else if why.Level() == verdict.ChainEnded {
+		} else if why.Level() != verdict.Healthy {
 			answer.Chains[name] = why.String()
 		}
 		if count := c.Records.Status().Unavailable; named && count > 0 {

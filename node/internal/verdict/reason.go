@@ -2,6 +2,7 @@ package verdict
 
 import (
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -85,6 +86,19 @@ func (k Kind) level() Level {
 
 // Level returns how bad the reason is.
 func (r Reason) Level() Level { return r.Kind.level() }
+
+// FailsNode says whether the reason makes the node as a whole unhealthy, given its reasons
+// for all chains. What one producer does to its chain must not take a node out of service
+// for the others.
+func (r Reason) FailsNode(all []Reason) bool {
+	switch r.Kind {
+	case Unheard: // a chain that no peer knows may never have started
+		return !slices.ContainsFunc(all, func(other Reason) bool { return other.Kind != Unheard })
+	case NoHeader, Unavailable, Gone: // if another chain's blocks arrive, this one is being withheld
+		return !slices.ContainsFunc(all, func(other Reason) bool { return other.Level() == Healthy && other.Kind != NoBlocksYet })
+	}
+	return r.Level() == Stalled
+}
 
 // Conduct is why a full node has not vouched for a block.
 type Conduct uint8

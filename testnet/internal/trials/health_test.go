@@ -11,6 +11,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/seam"
 	"github.com/colonnade-da/colonnade/node"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
+	"github.com/colonnade-da/colonnade/testnet/internal/mischief"
 )
 
 func TestWhatHasExpiredIsGoneOnEveryNode(t *testing.T) {
@@ -62,4 +63,23 @@ func TestAChainsHealthFailsWhenItsBlocksStopComing(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAWithheldBlockTakesNoNodeOutOfServiceForOtherChains(t *testing.T) {
+	const other = "other"
+	simulateChains(t, []string{other}, func(w *world) {
+		full := w.add("full", api.Full)
+		honest := w.runProducer(node.Config{})
+		cheat := w.produce(script{size: 4 << 10, plan: map[uint64]mischief.Act{2: mischief.Withhold}, config: node.Config{Chain: other}})
+		light := w.add("light", api.Light)
+		w.upTo(cheat, 4)
+		for _, n := range []*localnet.Node{full, light} {
+			w.waitsFor(n, other, "unavailable")
+			w.keepUp(honest, n)
+			w.check(errors.Join(n.Health(w.Context()), n.Health(w.Context(), mainChain), unhealthy(n.Health(w.Context(), other), "block 2 is unavailable")))
+		}
+		// Now that no chain advances, the fault may as well be the node's.
+		w.stop(honest)
+		w.until("it fails as a whole", func() error { return unhealthy(light.Health(w.Context()), "block 2 is unavailable") })
+	})
 }
