@@ -88,7 +88,9 @@ func StartNodes(t *testing.T, flags ...string) (n Nodes) {
 	binaries.Run(t, name, args...)
 	n.Producer = start("producer run")
 	variables["PEER"] = n.Producer.Await(t, `^p2p (\S+)`)
-	n.Full, n.Light = start("fullnode run"), start("lightnode run")
+	n.Full = start("fullnode run")
+	variables["PEER"] = n.Full.Await(t, `^p2p (\S+)`)
+	n.Light = start("lightnode run")
 	n.Write, n.Read = n.Producer.Await(t, `^api (\S+)`), n.Light.Await(t, `^api (\S+)`)
 	return n
 }
