@@ -3,7 +3,6 @@ package store
 import (
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"io"
 	"io/fs"
 	"strings"
@@ -14,56 +13,19 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// checkedFS is the disk as Pebble sees it. It tells the witness of every sync of
-// a journal, and opens no file whose damage Pebble would overlook or panic at.
+// checkedFS is the disk as Pebble sees it. It keeps from Pebble what Pebble handles
+// badly: a failed write (see writes.go), and a file whose damage it would overlook
+// or panic at.
 type checkedFS struct {
 	vfs.FS
 	witness *witness
-	lastLog atomic.Value // the path of the latest that was opened for reading
+	halt    func(error)  // makes the home fail, and never returns
+	lastLog atomic.Value // the path of the log that Pebble last opened for reading
 	// rewriting is the path of the blob file that Pebble last began to rewrite.
 	rewriting atomic.Value
 }
 
 func (c *checkedFS) Unwrap() vfs.FS { return c.FS }
-
-func (c *checkedFS) Create(path string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	if input, ok := c.rewriting.Load().(string); ok && category == "pebble-blob-file-rewrite" {
-		if err := c.checkBlob(input); err != nil {
-			return nil, err
-		}
-	}
-	file, err := c.FS.Create(path, category)
-	return c.witnessed(path, file, err)
-}
-
-func (c *checkedFS) ReuseForWrite(old, path string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	if err := c.forget(old); err != nil {
-		return nil, err
-	}
-	file, err := c.FS.ReuseForWrite(old, path, category)
-	return c.witnessed(path, file, err)
-}
-
-func (c *checkedFS) Remove(path string) error {
-	if err := c.forget(path); err != nil {
-		return err
-	}
-	return c.FS.Remove(path)
-}
-
-func (c *checkedFS) forget(path string) error {
-	if gone, ok := journalAt(path); ok {
-		return c.witness.forget(func(j journal) bool { return j == gone })
-	}
-	return nil
-}
-
-func (c *checkedFS) witnessed(path string, file vfs.File, err error) (vfs.File, error) {
-	if j, ok := journalAt(path); ok && err == nil {
-		return &journalFile{File: file, witness: c.witness, written: extent{Journal: j}}, nil
-	}
-	return file, err
-}
 
 func (c *checkedFS) Open(path string, options ...vfs.OpenOption) (vfs.File, error) {
 	j, isJournal := journalAt(path)
@@ -144,34 +106,4 @@ func (f readFile) ReadAt(p []byte, offset int64) (int, error) {
 		err = &damage{path: f.path}
 	}
 	return n, err
-}
-
-// journalFile is a journal that is being written, by one goroutine at a time.
-type journalFile struct {
-	vfs.File
-	witness *witness
-	written extent
-}
-
-func (f *journalFile) Write(p []byte) (int, error) {
-	// First, since a file may change what it is given. A failed write is the last.
-	f.written.Length, f.written.Checksum = f.written.Length+int64(len(p)), crc32.Update(f.written.Checksum, castagnoli, p)
-	return f.File.Write(p)
-}
-
-func (f *journalFile) Sync() error     { return f.synced(f.File.Sync()) }
-func (f *journalFile) SyncData() error { return f.synced(f.File.SyncData()) }
-
-func (f *journalFile) SyncTo(length int64) (fullSync bool, err error) {
-	if fullSync, err = f.File.SyncTo(length); fullSync {
-		err = f.synced(err)
-	}
-	return fullSync, err
-}
-
-func (f *journalFile) synced(err error) error {
-	if err != nil {
-		return err
-	}
-	return f.witness.note(f.written)
 }

@@ -26,6 +26,7 @@ const (
 	tableSuffix    = ".sst"      // keys, and smaller values
 	logSuffix      = ".log"      // writes that are not yet in a table
 	manifestPrefix = "MANIFEST-" // the list of tables and blob files
+	markerPrefix   = "marker."   // empty; its name says which manifest or format is current
 	optionsPrefix  = "OPTIONS-"
 )
 

@@ -72,7 +72,7 @@ func (h *Home) openDatabase() error {
 	if err := h.inspect(); err != nil {
 		return errors.Join(err, h.witness.close())
 	}
-	disk := &checkedFS{FS: h.disk, witness: h.witness}
+	disk := &checkedFS{FS: h.disk, witness: h.witness, halt: h.halt}
 	err := h.guard(func() (err error) {
 		if h.db.Datastore, err = pebbleds.NewDatastore(DataDir(h.dir), pebbleds.WithPebbleOpts(h.pebbleOptions(disk))); err == nil {
 			h.unclosed.Store(h.db.DB)

@@ -78,10 +78,13 @@ func (l pebbleLogger) Errorf(format string, args ...any) {
 	l.home.log.Warn("database: " + fmt.Sprintf(format, args...))
 }
 
-// Fatalf is how Pebble reports a failed write, and it must not return. Parking
-// the goroutine lets the node refuse what was asked of it and stop in good order.
-func (l pebbleLogger) Fatalf(format string, args ...any) {
-	l.home.fail(fmt.Errorf(format, args...))
+// Fatalf is how Pebble says that it cannot go on. It must not return.
+func (l pebbleLogger) Fatalf(format string, args ...any) { l.home.halt(fmt.Errorf(format, args...)) }
+
+// halt makes the home fail, and stops the calling goroutine for good. The process
+// lives on, so that the node can refuse what was asked of it and stop in good order.
+func (h *Home) halt(cause error) {
+	h.fail(cause)
 	select {}
 }
 
