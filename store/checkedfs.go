@@ -46,8 +46,8 @@ func (c *checkedFS) Open(path string, options ...vfs.OpenOption) (vfs.File, erro
 	checked := file
 	if isBlob {
 		checked, err = newBlobFile(file, path)
-	} else if isJournal && !c.isWhole(j, file) {
-		err = &damage{path: path}
+	} else if isJournal {
+		err = c.checkJournal(j, file, path)
 	}
 	if err != nil {
 		_ = file.Close() // it was only read
@@ -65,19 +65,28 @@ func (c *checkedFS) checkBlob(path string) error {
 	return file.(*blobFile).checkAll()
 }
 
-func (c *checkedFS) isWhole(j journal, file vfs.File) bool {
+// checkJournal tells a journal that is damaged from one that cannot be read just
+// now. The difference matters, since a node gives up a damaged log.
+func (c *checkedFS) checkJournal(j journal, file vfs.File, path string) (err error) {
+	whole := true
 	if synced, ok := c.witness.find(j); ok {
-		return synced.matches(file)
+		whole, err = synced.matches(file)
+	} else if j.Manifest {
+		whole, err = endsWell(file)
 	}
-	return isLog(j) || endsWell(file)
+	if err == nil && !whole {
+		return &damage{path: path}
+	}
+	return err
 }
 
-// endsWell judges a manifest of which nothing was noted, as by a release without
-// a witness. A crash may cut its last record short, but spoils no complete one.
-func endsWell(manifest vfs.File) bool {
+// endsWell judges a manifest that the witness does not know, such as one of the
+// first release. A crash may cut the last record short. A record that is complete
+// and wrong is damage.
+func endsWell(manifest vfs.File) (bool, error) {
 	info, err := manifest.Stat()
 	if err != nil {
-		return false
+		return false, err
 	}
 	for records := record.NewReader(io.NewSectionReader(manifest, 0, info.Size()), 0); ; {
 		start := records.Offset()
@@ -85,11 +94,13 @@ func endsWell(manifest vfs.File) bool {
 		if err == nil {
 			_, err = io.Copy(io.Discard, content)
 		}
-		if err != nil {
+		if isSystemError(err) || errors.Is(err, ErrDamaged) {
+			return false, err
+		} else if err != nil {
 			var header [7]byte // a checksum, the length, and a type that is never 0
 			_, short := manifest.ReadAt(header[:], start)
 			end := start + int64(len(header)) + int64(binary.LittleEndian.Uint16(header[4:]))
-			return errors.Is(err, io.EOF) || short != nil || header[6] == 0 || end > info.Size()
+			return errors.Is(err, io.EOF) || short != nil || header[6] == 0 || end > info.Size(), nil
 		}
 	}
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -69,11 +70,15 @@ func (h *Home) damageIn(err error) *damage {
 	return nil
 }
 
-// readError explains why Pebble could not read. Unless the system was short of
-// something, the cause is in the files.
+// isSystemError reports whether the system refused an operation, as it does when it
+// is short of memory or descriptors. That says nothing of what is in a file.
+func isSystemError(err error) bool { return errors.As(err, new(syscall.Errno)) }
+
+// readError explains why Pebble could not read. Anything but a system error has its
+// cause in the files.
 func (h *Home) readError(err error) error {
 	found := h.damageIn(err)
-	if found == nil && errors.As(err, new(syscall.Errno)) {
+	if found == nil && isSystemError(err) {
 		return err
 	} else if found == nil {
 		return fmt.Errorf("%w (%s)", &damage{path: DataDir(h.dir)}, firstLine(err))
@@ -82,8 +87,9 @@ func (h *Home) readError(err error) error {
 	return found
 }
 
-// wrongTable matches Pebble's complaint that a table is absent or of another size.
-var wrongTable = regexp.MustCompile(`^L\d+: (\d+): `)
+// wrongTable matches Pebble's complaint that a table has another size than it should,
+// or that its size cannot be found out.
+var wrongTable = regexp.MustCompile(`^L\d+: (\d+): (object size mismatch)?`)
 
 // openError explains why Pebble could not open the database.
 func (h *Home) openError(err error, lastLog string) error {
@@ -92,8 +98,11 @@ func (h *Home) openError(err error, lastLog string) error {
 	}
 	if match := wrongTable.FindStringSubmatch(err.Error()); match != nil {
 		path := filepath.Join(DataDir(h.dir), match[1]+tableSuffix)
-		_, absent := h.disk.Stat(path)
-		return &damage{path: path, missing: absent != nil}
+		_, failure := h.disk.Stat(path)
+		if missing := errors.Is(failure, fs.ErrNotExist); missing || match[2] != "" {
+			return &damage{path: path, missing: missing}
+		}
+		return errors.New(firstLine(err))
 	}
 	if pebble.IsCorruptionError(err) && lastLog != "" { // logs are the last thing that it reads
 		return &damage{path: lastLog}

@@ -114,18 +114,27 @@ func (h *Home) inspect() error {
 	hasData := slices.ContainsFunc(names, func(name string) bool {
 		return name == witnessName || slices.Contains([]string{tableSuffix, blobSuffix, logSuffix}, filepath.Ext(name))
 	})
-	manifest, err := atomicfs.ReadMarker(h.disk, dir, "manifest")
-	if err != nil || manifest == "" && hasData {
-		return &damage{path: filepath.Join(dir, "marker.manifest.*"), missing: err == nil}
+	manifest, err := h.readMarker("manifest", hasData)
+	if err != nil {
+		return err
 	}
-	// The marker of the format is written before the witness.
-	if format, err := atomicfs.ReadMarker(h.disk, dir, "format-version"); err != nil || format == "" && slices.Contains(names, witnessName) {
-		return &damage{path: filepath.Join(dir, "marker.format-version.*"), missing: err == nil}
+	// Pebble writes the marker of its format before the witness begins.
+	if _, err := h.readMarker("format-version", slices.Contains(names, witnessName)); err != nil {
+		return err
 	}
 	if err := h.inspectLogs(manifest, names); err != nil {
 		return err
 	}
 	return h.dropBadOptions(names)
+}
+
+// readMarker returns the value of one of Pebble's markers, or "" if there is none.
+func (h *Home) readMarker(name string, mustExist bool) (string, error) {
+	value, err := atomicfs.ReadMarker(h.disk, DataDir(h.dir), name)
+	if isSystemError(err) || err == nil && (value != "" || !mustExist) {
+		return value, err
+	}
+	return "", &damage{path: filepath.Join(DataDir(h.dir), markerPrefix+name+".*"), missing: err == nil}
 }
 
 func (h *Home) inspectLogs(manifest string, names []string) error {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -20,38 +21,49 @@ func afterExit(disk *vfs.MemFS) *vfs.MemFS {
 }
 
 // work starts a home, has it write every kind of file, and stops it.
-func (past *history) work(t *testing.T, disk vfs.FS) {
+func (past *history) work(t *testing.T, disk vfs.FS) error {
 	h, err := open(memoryHome, owner, quiet, disk)
 	if err != nil {
-		return
+		return err
 	}
 	var lazy Batch
 	lazy.Put("/lazy", noise(100_000)) // several writes to the log, and no sync
 	for range 2 {
-		_ = errors.Join(past.grow(h, 2), h.Apply(&lazy), h.Reclaim(t.Context(), "/", "0")) // any may meet the failure
+		err = errors.Join(err, past.grow(h, 2), h.Apply(&lazy), h.Reclaim(t.Context(), "/", "0"))
 	}
-	_ = h.Close()
+	for _, number := range []int{0, 3} { // one in a table, and one in a blob file
+		value, failure := h.Get(keyOf(number))
+		if err = errors.Join(err, failure); errors.Is(failure, ErrNotFound) || failure == nil && !bytes.Equal(value, (*past)[number]) {
+			t.Errorf("value %d is wrong: %v", number, failure)
+		}
+	}
+	return errors.Join(err, h.Damage(), h.Close())
 }
 
-// Pebble answers some failed writes by ending the process, which would end this test too.
-func TestAnyOneFailedWriteLeavesAHomeThatOpensWhole(t *testing.T) {
+// failEachOperation fails the first operation of a kind in one run of work, the second
+// in the next run, and so on. After each run, the home must open with nothing lost.
+func failEachOperation(t *testing.T, kind errorfs.OpReadWrite, failure error) {
 	before, disks := usedHome(t)
 	for failing := int64(1); ; failing++ {
 		var operations atomic.Int64
 		var failed atomic.Value
-		past, disk := append(history(nil), before...), afterCut(disks["crashed"])
-		past.work(t, errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
-			if op.Kind.ReadOrWrite() == errorfs.OpIsWrite && operations.Add(1) == failing {
+		past, disk := slices.Clone(before), afterCut(disks["crashed"])
+		err := past.work(t, errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+			if op.Kind.ReadOrWrite() == kind && operations.Add(1) == failing {
 				failed.Store(fmt.Sprint("operation ", op.Kind, " on ", op.Path))
-				return syscall.ENOSPC
+				return failure
 			}
 			return nil
 		})))
 		if failed.Load() == nil {
-			if failing < 100 {
-				t.Errorf("only %d writes", failing)
+			if check(t, err); failing < 100 {
+				t.Errorf("only %d operations", failing)
 			}
 			return
+		}
+		// That would have the node drop its logs, or its operator the whole database.
+		if errors.Is(err, ErrDamaged) {
+			t.Errorf("the failure of %s is taken for damage: %v", failed.Load(), err)
 		}
 		h, err := open(memoryHome, owner, quiet, afterExit(disk))
 		if err == nil {
@@ -61,6 +73,15 @@ func TestAnyOneFailedWriteLeavesAHomeThatOpensWhole(t *testing.T) {
 			t.Fatalf("after %s failed: %v", failed.Load(), err)
 		}
 	}
+}
+
+// Pebble answers some failed writes by ending the process, which would end this test too.
+func TestAnyOneFailedWriteLeavesAHomeThatOpensWhole(t *testing.T) {
+	failEachOperation(t, errorfs.OpIsWrite, syscall.ENOSPC)
+}
+
+func TestAReadThatFailsForWantOfMemoryIsNoDamage(t *testing.T) {
+	failEachOperation(t, errorfs.OpIsRead, syscall.ENOMEM)
 }
 
 // A read that outlasts a flush needs Pebble's main lock in order to finish.

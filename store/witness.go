@@ -55,10 +55,10 @@ type extent struct {
 }
 
 // matches reports whether a file begins with the extent.
-func (e extent) matches(file io.ReaderAt) bool {
+func (e extent) matches(file io.ReaderAt) (bool, error) {
 	sum := crc32.New(castagnoli)
 	n, err := io.Copy(sum, io.NewSectionReader(file, 0, e.Length))
-	return err == nil && n == e.Length && sum.Sum32() == e.Checksum
+	return n == e.Length && sum.Sum32() == e.Checksum, err
 }
 
 // witnessRecord is the file's content, big-endian, before its checksum.
