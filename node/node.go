@@ -190,17 +190,11 @@ func (n *Node) Run(ctx context.Context) error {
 	if n.producer != nil {
 		tasks.Go(func() error { return n.producer.Run(ctx) })
 	}
-	tasks.Go(func() error {
-		select {
-		case <-n.home.Failed():
-		case <-ctx.Done():
-		}
-		return n.home.Err()
-	})
+	tasks.Go(func() error { return n.shelf.Watch(ctx) })
 	err := tasks.Wait()
 	closing := n.close()
 	// If the home has failed, that caused any other error, so it comes first.
-	return n.withWayOut(cmp.Or(n.home.Err(), err, closing))
+	return n.withWayOut(cmp.Or(n.shelf.Err(), err, closing))
 }
 
 func (n *Node) stayConnected(ctx context.Context) error {

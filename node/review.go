@@ -65,7 +65,7 @@ func (n *Node) absentPeers(seen map[string]time.Time, began time.Time) (absent [
 // review brings the warnings up to date. It is safe for concurrent use, so every
 // request for the status calls it too.
 func (n *Node) review() {
-	if n.home.Err() != nil { // the node is stopping, and says why
+	if n.shelf.Err() != nil { // the node is stopping, and says why
 		return
 	}
 	if err := n.shelf.WriteError(); err != nil {

@@ -66,7 +66,7 @@ func (h *Home) backgroundError(err error) {
 		h.mayRewriteBlobs.Store(false)
 		h.damage.CompareAndSwap(nil, found)
 	default:
-		h.Abandon(found)
+		h.abandon(found)
 	}
 }
 
@@ -109,12 +109,11 @@ func (h *Home) guard(write func() error) error {
 }
 
 func (h *Home) fail(cause error) {
-	h.Abandon(fmt.Errorf("a write to %s failed, so nothing more is stored or acknowledged; fix the disk and restart: %w", h.dir, cause))
+	h.abandon(fmt.Errorf("a write to %s failed, so nothing more is stored or acknowledged; fix the disk and restart: %w", h.dir, cause))
 }
 
-// Abandon makes the home fail, for an owner that cannot do without a value that
-// it has found damaged.
-func (h *Home) Abandon(cause error) {
+// abandon makes the home fail. Only the first cause is kept.
+func (h *Home) abandon(cause error) {
 	h.failOnce.Do(func() {
 		h.failure = cause
 		if close(h.failed); errors.Is(cause, ErrDamaged) {

@@ -35,11 +35,15 @@ type Shelf struct {
 	coding  chan struct{} // a slot for each load or encoding under way
 	refusal atomic.Pointer[error]
 	damaged atomic.Int64
+	loss    vitalLoss
 }
 
 // New returns the shelf of a home.
 func New(home *store.Home, log *slog.Logger) *Shelf {
-	return &Shelf{home: home, log: log, blocks: newBlockCache(), tiles: ledgerdb.NewCache(cachedTiles), coding: make(chan struct{}, 2)}
+	return &Shelf{
+		home: home, log: log, blocks: newBlockCache(), tiles: ledgerdb.NewCache(cachedTiles),
+		coding: make(chan struct{}, 2), loss: vitalLoss{found: make(chan struct{})},
+	}
 }
 
 // WriteError returns why the latest write failed, if it did.
@@ -102,7 +106,11 @@ func (db *DB) Write(fill func(*Batch) error) error {
 	if b.Lazily {
 		write = db.home.Apply
 	}
-	if err := write(&b.inner); err != nil {
+	err := db.Err()
+	if err == nil {
+		err = write(&b.inner)
+	}
+	if err != nil {
 		db.refusal.Store(&err)
 		return err
 	}

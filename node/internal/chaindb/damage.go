@@ -1,6 +1,8 @@
 package chaindb
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -18,11 +20,46 @@ type damagedBlocks struct {
 	found   broadcast.Signal
 }
 
+// vitalLoss is damage to a record that the node cannot do without.
+type vitalLoss struct {
+	once  sync.Once
+	found chan struct{}
+	cause error // set before found is closed
+}
+
+func (l *vitalLoss) note(cause error) {
+	l.once.Do(func() {
+		l.cause = cause
+		close(l.found)
+	})
+}
+
+// Err returns why the node must stop, or nil: the home has failed, or a record that
+// the node cannot do without is damaged. From then on [DB.Write] stores nothing.
+func (s *Shelf) Err() error {
+	select {
+	case <-s.loss.found:
+		return cmp.Or(s.home.Err(), s.loss.cause)
+	default:
+		return s.home.Err()
+	}
+}
+
+// Watch returns [Shelf.Err] once that is not nil, or once ctx has ended.
+func (s *Shelf) Watch(ctx context.Context) error {
+	select {
+	case <-s.loss.found:
+	case <-s.home.Failed():
+	case <-ctx.Done():
+	}
+	return s.Err()
+}
+
 // getVital reads what no peer can give back. Damage to it stops the node.
 func (db *DB) getVital(key string) ([]byte, error) {
 	value, err := db.get(key)
 	if errors.Is(err, store.ErrDamaged) {
-		db.home.Abandon(err)
+		db.loss.note(err)
 	}
 	return value, err
 }
