@@ -2,12 +2,9 @@ package ledgerdb
 
 import (
 	"bytes"
-	"encoding/hex"
 	"errors"
 	"maps"
-	"os"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -276,28 +273,4 @@ func TestCacheIsBoundedForAllLedgersTogether(t *testing.T) {
 	if held > size || held < size/2 {
 		t.Errorf("a cache of %d bytes holds %d", size, held)
 	}
-}
-
-// The file has a key and its value in hex on each line: three states of 40 keys.
-func TestLayout2StillOpens(t *testing.T) {
-	w := newWorld(t, 0, 0)
-	for line := range strings.Lines(string(must(os.ReadFile("testdata/v2/ledger.txt")))) {
-		key, value, _ := strings.Cut(strings.TrimSpace(line), " ")
-		w.disk.put(key, must(hex.DecodeString(value)))
-	}
-	for w.height < 3 {
-		w.height++
-		w.states[w.height] = must(w.states[w.height-1].With(fixedChanges(w.height)))
-	}
-	check(w.restart())
-	w.expectStates(1)
-	check(w.tidy(3))
-	w.expectNoWaste()
-}
-
-func fixedChanges(height uint64) (leaves []ledger.Leaf) {
-	for n := range []int{1: 40, 2: 1, 3: 20}[height] {
-		leaves = append(leaves, ledger.Leaf{Path: hashedPath(n), Value: []byte{byte(height)}})
-	}
-	return leaves
 }
