@@ -19,15 +19,16 @@ type overlay struct {
 
 var errTooManyKeys = fmt.Errorf("it touches more than %d keys", MaxKeys)
 
-// run calls a machine that uses the overlay. A failure of the state outranks the
-// machine's verdict, even if the machine recovered from it.
+// run calls a machine that uses the overlay. If the state failed, run returns that
+// failure and not the machine's verdict, even if the machine recovered from the panic.
 func (o *overlay) run(call func() error) error {
 	err := verdict(call)
 	return cmp.Or(o.broken, err)
 }
 
-// stop ends the machine's call. A peer chooses what a witness leaves out, so a
-// made-up answer would let it steer the machine into states that no ledger has.
+// stop ends the machine's call, where the state has no true answer. It must not make
+// one up: a peer chooses what a witness leaves out, and could so steer the machine
+// into a state that no ledger has.
 func (o *overlay) stop(err error) {
 	o.broken = cmp.Or(o.broken, err)
 	panic(o.broken)

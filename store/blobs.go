@@ -16,9 +16,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Pebble must never be the one to find a blob file damaged. If it is opening or
-// rewriting the file, it panics, in whichever goroutine. If it is reading a value,
-// it first searches for a flipped bit, which takes seconds for a large one.
+// We check blob files before Pebble does. Pebble panics if it finds damage while it
+// opens or rewrites one, often on a goroutine of its own. If it finds damage while it
+// reads a value, it first searches for a flipped bit, which takes seconds for a large
+// value.
 
 // blobFile is a blob file whose footer is sound, and whose blocks are checked as
 // they are read.
@@ -42,8 +43,8 @@ func newBlobFile(file vfs.File, path string) (*blobFile, error) {
 	return &blobFile{file, path, reader.IndexHandle()}, nil
 }
 
-// ReadAt is asked for the footer, or else for exactly one block with its trailer:
-// a byte for its type, and a checksum.
+// ReadAt relies on how Pebble reads: either the footer, or exactly one block with its
+// trailer. A trailer is a byte for the block's type, and a checksum.
 func (f *blobFile) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := f.File.ReadAt(p, offset)
 	if err != nil || uint64(offset) > f.index.Offset {
@@ -56,8 +57,9 @@ func (f *blobFile) ReadAt(p []byte, offset int64) (int, error) {
 	return n, nil
 }
 
-// checkAll reads every block. The index is a block of columns after a header of
-// 4 bytes, and its second column holds where each block starts, and the last ends.
+// checkAll reads every block. It finds them in the index, which is a header of 4 bytes
+// and then a block of columns. The second column says where each block starts, and
+// where the last one ends.
 func (f *blobFile) checkAll() error {
 	index := make([]byte, f.index.Length+block.TrailerLen)
 	if _, err := f.ReadAt(index, int64(f.index.Offset)); err != nil {
@@ -76,8 +78,8 @@ func (f *blobFile) checkAll() error {
 	return nil
 }
 
-// replaceMissingBlobs puts an empty file in the place of each blob file that is
-// gone. Its values then read as damaged, where Pebble would panic.
+// replaceMissingBlobs puts an empty file in the place of each blob file that is gone.
+// Pebble would panic at a missing file. The values of an empty one read as damaged.
 func (h *Home) replaceMissingBlobs() (replaced bool, _ error) {
 	for _, name := range h.blobNames() {
 		path := filepath.Join(DataDir(h.dir), name)

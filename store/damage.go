@@ -118,8 +118,8 @@ func firstLine(err error) string {
 	return line
 }
 
-// Damage returns the first damage that the home has met since it was opened, or
-// nil. What has not been touched by it can still be read.
+// Damage returns the first damage that the home has met since it was opened, or nil.
+// Values that the damage has not touched can still be read.
 func (h *Home) Damage() error {
 	if found := h.damage.Load(); found != nil {
 		return found

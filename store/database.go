@@ -19,8 +19,8 @@ import (
 // closePatience is how long closing waits for a damaged database.
 const closePatience = time.Second
 
-// database is go-ds-pebble with reads that report the errors of Pebble's iterator.
-// At such an error, the library's own Query ends early and its Get returns no bytes.
+// database is go-ds-pebble with reads of our own. The library drops the errors of
+// Pebble's iterator, so at damage its Query ends early and its Get returns no bytes.
 type database struct{ *pebbleds.Datastore }
 
 var _ datastore.Batching = database{}
@@ -54,7 +54,7 @@ func (d database) Query(ctx context.Context, q query.Query) (query.Results, erro
 		}
 		step = keys.Next
 		result := query.Result{Entry: query.Entry{Key: string(keys.Key())}}
-		// By way of the lazy value, since ValueAndErr ends the iteration at a failure.
+		// ValueAndErr would end the iteration at a damaged value. The lazy value does not.
 		lazy := keys.LazyValue()
 		if result.Size = lazy.Len(); !q.KeysOnly {
 			value, _, err := lazy.Value(nil)
@@ -101,8 +101,8 @@ func (h *Home) openDatabase() error {
 	return nil
 }
 
-// inspect looks for what is missing before Pebble does, since it would take the
-// rest for leftovers and delete it.
+// inspect looks for missing files before Pebble opens the database. Without its
+// marker, for example, Pebble would start an empty database and delete the old files.
 func (h *Home) inspect() error {
 	dir := DataDir(h.dir)
 	names, err := h.disk.List(dir)
@@ -143,7 +143,8 @@ func (h *Home) inspectLogs(manifest string, names []string) error {
 	}
 	current, _ := journalAt(manifest)
 	if _, known := h.witness.find(current); !known {
-		// A release without a witness has used the home since: every start makes a manifest.
+		// Every start makes a new manifest. If the witness does not know the current one,
+		// the first release has used the home since, and the notes are out of date.
 		return h.witness.forget(func(journal) bool { return true })
 	}
 	for _, synced := range h.witness.all() {
@@ -154,8 +155,8 @@ func (h *Home) inspectLogs(manifest string, names []string) error {
 	return h.witness.begin()
 }
 
-// dropBadOptions removes what Pebble only reads in order to compare it with the
-// options at hand. Those never change in a way that matters.
+// dropBadOptions removes damaged OPTIONS files. Pebble reads one only to compare it
+// with the options that it is given, and ours never change in a way that matters.
 func (h *Home) dropBadOptions(names []string) error {
 	options := h.pebbleOptions(&checkedFS{FS: h.disk})
 	options.EnsureDefaults()
@@ -174,8 +175,8 @@ func (h *Home) dropBadOptions(names []string) error {
 	return nil
 }
 
-// closeDatabase is called when no read or write can begin. It leaves a database
-// whose write has failed, since Pebble may then hold its own locks for good.
+// closeDatabase is called when no read or write can begin. If the home has failed, it
+// leaves the database open, since closing would wait for a writer that has halted.
 func (h *Home) closeDatabase() error {
 	if h.Err() != nil {
 		return nil
@@ -195,8 +196,9 @@ func (h *Home) closePebble() error {
 	return nil
 }
 
-// closeDamaged ends the compactions that would fail over and over. It may never
-// return, since a writer may be waiting for one of them.
+// closeDamaged closes a damaged database, so that its compactions stop failing over
+// and over. It may never return, because a writer may be waiting for such a
+// compaction.
 func (h *Home) closeDamaged() {
 	h.users.Lock() // whoever comes later is refused
 	witness := h.witness

@@ -27,8 +27,8 @@ func lockFile(disk fileSystem, path string) (lock io.Closer, err error) {
 	return lock, err
 }
 
-// flock takes the kind of lock that every release takes. Pebble's is of another
-// kind, which does not exclude it.
+// flock takes the same kind of lock as every release. Pebble's Lock is of another
+// kind, and would not keep an earlier release out.
 func flock(path string) (io.Closer, error) {
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
@@ -92,7 +92,8 @@ func syncDir(disk fileSystem, dir string) error {
 // DiskUsage returns the size of the home's files in bytes.
 func (h *Home) DiskUsage() int64 { return sizeOf(h.disk, h.dir) }
 
-// sizeOf ignores errors: files come and go, and whatever it misses is gone or going.
+// sizeOf ignores errors, since the database may delete a file while it is being
+// counted.
 func sizeOf(disk fileSystem, path string) (total int64) {
 	if info, err := disk.Stat(path); err == nil && !info.IsDir() {
 		return info.Size()

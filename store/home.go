@@ -1,12 +1,13 @@
-// Package store is a node's home directory: a lock, a note of whose home it is,
+// Package store is a node's home directory. A home has a lock, a note of whose it is,
 // and a Pebble database behind go-datastore in which every value has a checksum.
 //
-// Start at [Open]. Reads are [Home.Get] and [Home.Scan]; writes go through a
-// [Batch], which lands whole or not at all.
+// Start at [Open]. Read with [Home.Get] and [Home.Scan]. Write with a [Batch], which
+// is stored whole or not at all.
 //
-// Damage never passes for absence. A read that meets it fails with [ErrDamaged],
-// and the value can be written again. Damage that keeps the database from its own
-// work makes the whole home fail: see [Home.Failed].
+// A damaged value is never reported as absent. A read that meets it fails with
+// [ErrDamaged], and the caller may write the value again. Some damage keeps the
+// database from its own work, such as compacting. Then the whole home fails: see
+// [Home.Failed].
 package store
 
 import (
@@ -54,24 +55,26 @@ type Home struct {
 	unclosed atomic.Pointer[pebble.DB]
 	witness  *witness
 	damage   atomic.Pointer[damage]
-	// mayRewriteBlobs is set while every blob file is taken to be readable.
+	// mayRewriteBlobs lets compactions read blob files. It is cleared once one of them
+	// has met a damaged file.
 	mayRewriteBlobs atomic.Bool
 	blobFailures    atomic.Int32
 
-	// users is held for reading around every use of db, which panics once closed.
+	// Every use of db holds users for reading, because Pebble panics if it is used after
+	// it was closed.
 	users  sync.RWMutex
 	closed bool
-	writes sync.WaitGroup // which go on after a failure has released their callers
+	writes sync.WaitGroup // a write may go on after its caller has got the home's error
 
 	failOnce sync.Once
 	failed   chan struct{}
 	failure  error
-	shut     chan struct{} // closed once a damaged database is
+	shut     chan struct{} // closed once a damaged database has been closed
 }
 
-// Open opens the home in dir, and creates it on first use. It refuses a home
-// that is in use, has another owner, or is of a newer format. It refuses one
-// that has lost any acknowledged write with [ErrDamaged], and leaves it as it is.
+// Open opens the home in dir, and creates it on first use. It refuses a home that is
+// in use, has another owner, or is of a newer format. If the home has lost a write
+// that it acknowledged, Open fails with [ErrDamaged] and keeps the data as it is.
 func Open(dir string, owner Owner, log *slog.Logger) (*Home, error) {
 	return open(dir, owner, log, mounts.At(dir))
 }
@@ -82,7 +85,7 @@ func open(dir string, owner Owner, log *slog.Logger, disk fileSystem) (*Home, er
 
 func openWith(dir string, owner Owner, log *slog.Logger, disk fileSystem, openDatabase func(*Home) error) (_ *Home, err error) {
 	defer func() {
-		if err != nil && !errors.Is(err, ErrDamaged) { // which names a file in it
+		if err != nil && !errors.Is(err, ErrDamaged) { // such an error already names a file in the home
 			err = fmt.Errorf("home %s: %w", dir, err)
 		}
 	}()

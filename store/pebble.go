@@ -22,7 +22,8 @@ func (h *Home) pebbleOptions(disk *checkedFS) *pebble.Options {
 		Logger:             pebbleLogger{h},
 		MaxOpenFiles:       256,
 		EventListener: &pebble.EventListener{
-			// By default this ends the process. Whoever was reading gets the error.
+			// By default Pebble ends the process here. The reader gets an error all the
+			// same.
 			DataCorruption:  func(pebble.DataCorruptionInfo) {},
 			BackgroundError: h.backgroundError,
 			BlobFileRewriteBegin: func(info pebble.BlobFileRewriteInfo) {
@@ -35,8 +36,9 @@ func (h *Home) pebbleOptions(disk *checkedFS) *pebble.Options {
 			},
 		},
 	}
-	// Chunks look random and leave in the order they came. So do not compress
-	// them, and keep them out of compactions, in files that are dropped whole.
+	// Chunks look random, so compressing them gains nothing. They are deleted in the
+	// order in which they came, so they go into blob files, which compactions do not
+	// copy and which are dropped whole.
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	options.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {
 		policy := pebble.ValueSeparationPolicy{
@@ -51,18 +53,20 @@ func (h *Home) pebbleOptions(disk *checkedFS) *pebble.Options {
 	return options
 }
 
-// maxBlobFailures is far above the compactions that can be under way at once.
+// maxBlobFailures is how many compactions may fail at a damaged blob file before the
+// home fails. Only those that were already under way should, and they are far fewer.
 const maxBlobFailures = 64
 
-// backgroundError acts on a failed flush or compaction, which Pebble would retry
-// for ever, with writers waiting.
+// backgroundError acts on a failed flush or compaction. Left alone, Pebble would retry
+// it for ever, and writers would wait.
 func (h *Home) backgroundError(err error) {
 	switch found := h.damageIn(err); {
 	case errors.Is(err, pebble.ErrCancelledCompaction):
 	case found == nil:
 		h.fail(err)
 	case strings.HasSuffix(found.path, blobSuffix) && h.blobFailures.Add(1) <= maxBlobFailures:
-		// The file can stay where it is until its last value is deleted or written again.
+		// Compactions leave blob files alone from now on. The damaged one goes once each
+		// of its values has been deleted or written again.
 		h.mayRewriteBlobs.Store(false)
 		h.damage.CompareAndSwap(nil, found)
 	default:
@@ -88,8 +92,8 @@ func (h *Home) halt(cause error) {
 	select {}
 }
 
-// guard runs a write where Pebble's panics and fatal errors cannot take the
-// caller with them.
+// guard runs a write on a goroutine of its own. If Pebble panics or the write halts,
+// the caller gets the home's error and does not hang.
 func (h *Home) guard(write func() error) error {
 	result := make(chan error, 1)
 	h.writes.Go(func() {
@@ -142,7 +146,8 @@ func (h *Home) Reclaim(ctx context.Context, from, to string) error {
 		compact := func() error { return h.db.DB.Compact(ctx, []byte(from), []byte(to), false) }
 		err := h.guard(compact)
 		if h.damageIn(err) != nil && h.Err() == nil {
-			// Pebble reports it only after answering. If it is in a blob file, a second try works.
+			// Pebble calls backgroundError only after Compact has returned, so do it here
+			// first. If the damage is in a blob file, the second try leaves that file alone.
 			if h.backgroundError(err); h.Err() == nil {
 				return h.guard(compact)
 			}

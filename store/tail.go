@@ -12,10 +12,10 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/mounts"
 )
 
-// DropTail opens a home that [Open] refuses with [ErrTailLost]. The home is then
-// as it was before the first write that is lost: some that were acknowledged are
-// gone, each as a whole, and none before an earlier one. The logs that are given
-// up stay in the database's directory, with ".damaged" after their names.
+// DropTail opens a home that [Open] refuses with [ErrTailLost]. The home goes back to
+// how it was before the first lost write. That write and all later ones are gone, even
+// if they were acknowledged. The logs that held them stay in the database's directory,
+// with ".damaged" after their names.
 func DropTail(dir string, owner Owner, log *slog.Logger) (*Home, error) {
 	return openWith(dir, owner, log, mounts.At(dir), func(h *Home) error {
 		for last := uint64(1<<64 - 1); ; {
@@ -36,8 +36,9 @@ func DropTail(dir string, owner Owner, log *slog.Logger) (*Home, error) {
 	})
 }
 
-// cutLogs keeps what is readable at the start of a log, and nothing later. After a
-// crash halfway, the witness still shows that the tail is lost.
+// cutLogs keeps the readable start of the log first, and empties all later logs. It
+// updates the witness last, so that after a crash halfway the next start still finds
+// the tail lost.
 func (h *Home) cutLogs(first journal) error {
 	logs, err := wal.Scan(wal.Dir{FS: h.disk, Dirname: DataDir(h.dir)})
 	if err != nil {
@@ -65,7 +66,7 @@ func (h *Home) cutLogs(first journal) error {
 	return errors.Join(h.witness.forget(func(j journal) bool { return isLog(j) && j.Number >= first.Number }), h.witness.close())
 }
 
-// readableStart ignores errors: they are what it is looking for.
+// readableStart returns a log's bytes up to the first record that cannot be read.
 func (h *Home) readableStart(log wal.LogicalLog, path string) []byte {
 	records := log.OpenForRead()
 	defer func() { _ = records.Close() }()

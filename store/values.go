@@ -56,10 +56,10 @@ func (h *Home) Get(key string) (value []byte, err error) {
 	return value, err
 }
 
-// Scan visits the keys below the path prefix in order, as they were when it
-// began, until visit returns an error. It goes on past a damaged value, and then
-// fails with [ErrDamaged] too. Damaged keys end it, with the same error.
-// Visit must not use the home.
+// Scan visits the keys below the path prefix in order, as they were when it began,
+// until visit returns an error. It skips a damaged value and goes on, but it stops
+// where the keys themselves are damaged. In both cases it returns [ErrDamaged]. Visit
+// must not use the home.
 func (h *Home) Scan(prefix string, visit func(key string, value []byte) error) error {
 	var damage error
 	return h.use(func() error {
@@ -108,8 +108,8 @@ func (b *Batch) Delete(key string) { b.changes = append(b.changes, change{key: k
 // before it, is on disk.
 func (h *Home) Commit(b *Batch) error { return h.write(b, true) }
 
-// Apply is Commit for what promises nothing: a crash may lose the last batches,
-// though each only as a whole and none before an earlier one.
+// Apply is Commit without waiting for the disk, so a crash may lose the batch. It then
+// loses that batch whole, and all later ones too.
 func (h *Home) Apply(b *Batch) error { return h.write(b, false) }
 
 func (h *Home) write(b *Batch, durable bool) error {
@@ -143,8 +143,9 @@ func (h *Home) write(b *Batch, durable bool) error {
 	})
 }
 
-// checkSpace refuses a batch before it can fill the disk, since Pebble cannot
-// go on after a failed write. One that deletes is how space comes back.
+// checkSpace refuses a batch before it can fill the disk, since a home cannot go on
+// after a failed write. It lets a small batch with deletions through, because that is
+// how space comes back.
 func (h *Home) checkSpace(b *Batch) error {
 	if b.size < 1<<20 && slices.ContainsFunc(b.changes, func(c change) bool { return c.delete }) {
 		return nil

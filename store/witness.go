@@ -19,8 +19,8 @@ import (
 const (
 	witnessName    = "SYNCED"
 	witnessVersion = 1
-	// Only the newest of each kind matter. So many fit in one sector, which a
-	// disk writes whole or not at all.
+	// The witness keeps this many of the newest logs and manifests. Its file then fits
+	// in one sector, which a disk writes whole or not at all.
 	witnessedLogs, witnessedManifests = 18, 6
 )
 
@@ -69,10 +69,10 @@ type witnessRecord struct {
 
 // A witness notes, in a file of its own, how much of each journal was synced.
 //
-// Pebble takes a journal that ends badly for one whose last write was cut off,
-// and silently goes on without the rest. Only a record that is kept elsewhere
-// can tell that from damage to what was acknowledged. It is written after the
-// journal's sync, so it never claims more than a power cut leaves.
+// When a journal ends badly, Pebble assumes that a crash cut off its last write, and
+// silently goes on without the rest. Damage to acknowledged writes looks the same, so
+// only a note that is kept elsewhere can tell the two apart. The witness writes its
+// note after the journal's sync, so it never claims more than a power cut leaves.
 type witness struct {
 	disk fileSystem
 	dir  string
@@ -100,7 +100,7 @@ func (w *witness) load() error {
 	return nil
 }
 
-// begin makes every later change durable.
+// begin writes the file. From then on, the witness syncs each change to it.
 func (w *witness) begin() (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

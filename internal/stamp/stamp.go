@@ -1,10 +1,10 @@
-// Package stamp keeps the file by which a producer tells the home that it last
-// signed in from a copy of it, and a new chain from one whose blocks it has lost.
-// Start at [Read].
+// Package stamp keeps the file producer.stamp. It tells a producer two things: whether
+// its home is the one that it last signed in or a copy, and whether it has ever signed
+// a block of a chain. Start at [Read].
 //
-// A stamp names the very file that it is written in, by its inode and time of
-// birth. No copy has the same, and chmod and chown change neither. Each write
-// makes a new file, so an older stamp that is copied over it does not fit either.
+// A stamp holds the inode and the time of birth of the file that it is written in. A
+// copy of the file has others, while chmod and chown change neither. Each write makes
+// a new file, so an older stamp that is copied over it does not match either.
 package stamp
 
 import (
@@ -75,8 +75,9 @@ func Read(home string) (Stamp, error) {
 	return found.Stamp, err
 }
 
-// readVersion1 takes the key's inode and the time of its last change. A chmod
-// moves that time, but leaves a key that was born and written before it.
+// readVersion1 reads the first release's stamp, which holds the key file's inode and
+// the time of its last change. A chmod moves that time. So the key also counts as in
+// place if it was born and last written before the time in the stamp.
 func readVersion1(home, text string) (Stamp, error) {
 	var inode uint64
 	var changed int64
@@ -119,7 +120,8 @@ func place(home, path string) (string, error) {
 	if err != nil || self.born > 0 {
 		return fmt.Sprintf("%d %d", self.inode, self.born), err
 	}
-	// Inodes are used again, so one alone would say too little.
+	// This file system has no time of birth, and it reuses inodes. So add the key file's
+	// identity.
 	key, err := identify(filepath.Join(home, KeyName))
 	return fmt.Sprintf("%d %d %d", self.inode, key.inode, key.written), err
 }

@@ -21,14 +21,14 @@ const (
 	pathBits     = 256
 )
 
-// A node is a leaf, a branch, or a stub, of which only the hash is in memory.
-// Nil is the empty subtree.
+// A node is a leaf, a branch or a stub. A stub stands for a subtree of which only the
+// hash is in memory. Nil is the empty subtree.
 type node struct {
 	hash        Hash
 	left, right *node
 	leaf        *Leaf
-	// tile is 0 but for a stub, where it names the tile that holds the subtree,
-	// or is hiddenTile. Only at the root does a tile hold a single leaf.
+	// tile is 0 unless the node is a stub. Then it names the tile that holds the
+	// subtree, or is hiddenTile. Only the root's tile may hold a single leaf.
 	tile TileID
 }
 
@@ -68,7 +68,8 @@ func (n *node) isHidden() bool { return n != nil && n.tile == hiddenTile }
 
 func (n *node) isBranch() bool { return n != nil && n.leaf == nil && n.tile == 0 }
 
-// halves also splits a leaf, by moving it one level down.
+// halves returns a node's children. A leaf has itself as its child on the side of its
+// path.
 func (n *node) halves(depth int) (left, right *node) {
 	switch {
 	case n == nil:

@@ -6,8 +6,9 @@ import (
 	"slices"
 )
 
-// How a tree is cut. Small tiles make a change cheap to write and to keep, and
-// large ones make a path cheap to read. Reading relies on none of these numbers.
+// These numbers decide how a tree is cut. Small tiles make a change cheap to write and
+// to keep. Large ones make a path cheap to read. The numbers may change, since reading
+// does not depend on them.
 const (
 	// A subtree of up to bottomLeaves leaves is one tile.
 	bottomLeaves = 16
@@ -23,13 +24,13 @@ type Sink interface {
 	NewID() TileID
 	// Put takes a new tile and its record.
 	Put(tile *Tile, record []byte)
-	// Retire takes a record that the old tree needs and the new one does not.
+	// Retire is told of each record that the old tree needs and the new one does not.
 	Retire(id TileID, size int)
 }
 
-// Save cuts a tree into tiles, sharing all that it can with old, which must be
-// [Stored]. Its time follows the number of changes. After an error, whatever the
-// sink was given must be thrown away.
+// Save cuts a tree into tiles. It reuses as many as it can of the tiles of old, which
+// must come from [Stored], so its time follows the number of changes. After an error,
+// the caller must throw away whatever the sink was given.
 func (t Tree) Save(old Tree, sink Sink) (Ref, error) {
 	s := saver{old: old, new: t, sink: sink}
 	switch {
@@ -43,8 +44,8 @@ func (t Tree) Save(old Tree, sink Sink) (Ref, error) {
 	return Ref{root.tile, root.hash}, s.err
 }
 
-// A saver walks the old tree and the new one together. Its methods take the nodes
-// at one place in both.
+// A saver walks the old tree and the new one together. Its methods take two nodes: the
+// old tree's and the new tree's at the same place.
 type saver struct {
 	old, new Tree
 	sink     Sink
@@ -52,7 +53,8 @@ type saver struct {
 	err      error
 }
 
-// place returns what stands for a node in the tile above it.
+// place returns what the tile above holds for a node: the node itself, or the stub of
+// another tile.
 func (s *saver) place(old, n *node, depth int) *node {
 	switch {
 	case s.err != nil:

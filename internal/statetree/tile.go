@@ -6,12 +6,14 @@ import (
 	"fmt"
 )
 
-// A tile is a small part of a tree that is stored as one record, and never
-// changes. The record is the id of the tile's base as a varint, or 0, and then the
-// part in pre-order like a witness, with two more tags.
+// A tile is a small part of a tree that is stored as one record, and never changes.
 //
-// A tile with a base is a patch: it spells out only where it differs from the
-// base. A base is never a patch itself, so a tile takes two reads at most.
+// A tile is either whole or a patch. A patch spells out only where it differs from an
+// earlier tile, its base. A base is never a patch itself, so a tile takes two reads at
+// most.
+//
+// The record starts with the id of the base as a varint, or 0 for a whole tile. The
+// nodes follow in pre-order, as in a witness, with these two further tags.
 const (
 	tagTile = tagBranch + 1 + iota // then the hash, and the id of another tile as a varint
 	tagSame                        // as at this place in the base
@@ -119,8 +121,9 @@ func decode(in []byte, base *node) (n *node, rest []byte, ok bool) {
 	return nil, nil, false
 }
 
-// encode appends a part of a tree, and reports whether it is the same as base.
-// Equal hashes are not enough for that: a subtree may come back in other tiles.
+// encode appends a part of a tree, and reports whether it is the same as base. Stubs
+// are compared by tile and not by hash: a subtree that changed and then changed back
+// has its old hash, but new tiles.
 func encode(out []byte, n, base *node) (_ []byte, same bool) {
 	start := len(out)
 	switch {

@@ -1,9 +1,9 @@
-// Package statetree is the inside of a ledger's tree: a sparse Merkle tree of
-// which any subtree may be in memory, left out of a witness, or in a tile on disk.
-// It does no input or output itself.
+// Package statetree is the inside of a ledger's tree, which is a sparse Merkle tree.
+// Each subtree is in memory, is hidden by a witness, or is on disk in a [Tile]. The
+// package does no input or output itself.
 //
-// Start at [Tree], which converts to and from a ledger.Tree. [Tree.Save] cuts a
-// tree into tiles, and [Stored] reads one through a [Backing].
+// Start at [Tree], which converts to and from a ledger.Tree. [Tree.Save] cuts a tree
+// into tiles, and [Stored] reads one through a [Backing].
 package statetree
 
 import (
@@ -16,8 +16,8 @@ import (
 // ErrUnknown says that a part of the tree was needed and could not be had.
 var ErrUnknown = errors.New("the witness leaves out a key that is needed")
 
-// BackingError is a failure of the [Backing]. It counts as [ErrUnknown], so that
-// whoever judges a transaction takes a bad disk for no verdict at all.
+// BackingError is a failure of the [Backing]. It counts as [ErrUnknown], so that a bad
+// disk never makes a transaction look invalid.
 type BackingError struct{ Cause error }
 
 func (e *BackingError) Error() string { return "the stored ledger: " + e.Cause.Error() }
@@ -28,8 +28,8 @@ func (e *BackingError) Unwrap() []error { return []error{ErrUnknown, e.Cause} }
 type Backing interface {
 	// Tile returns a tile that [ReadTile] has checked.
 	Tile(Ref) (*Tile, error)
-	// Relieve is shown each new tree. If that holds too much in memory, it may
-	// save it and return the same tree as [Stored].
+	// Relieve is called with each tree that [Tree.With] makes. If that tree holds too
+	// much memory, Relieve may save it, and return an equal tree from [Stored].
 	Relieve(Tree) (Tree, error)
 }
 
@@ -67,7 +67,8 @@ func (t Tree) tileOf(stub *node) (*Tile, error) {
 	return tile, nil
 }
 
-// open returns a node that is no stub, or else the stub and an error.
+// open returns the subtree that a stub stands for, and any other node as it is. If it
+// fails, it returns the stub with the error.
 func (t Tree) open(n *node) (*node, error) {
 	if !n.isStub() {
 		return n, nil
@@ -121,7 +122,8 @@ func (t Tree) With(leaves []Leaf) (_ Tree, err error) {
 	return t, nil
 }
 
-// merge adds to t.held what the subtree that it returns holds beyond n.
+// merge returns the subtree n with the sorted leaves set. It adds to t.held the memory
+// that the new subtree takes beyond n.
 func (t *Tree) merge(n *node, depth int, sorted []Leaf) (*node, error) {
 	if len(sorted) == 0 {
 		return n, nil

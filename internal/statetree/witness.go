@@ -24,8 +24,8 @@ const pageLeaves = 3500
 
 var errBadWitness = errors.New("the witness is malformed")
 
-// A prover writes a witness. It hides the subtrees that it cannot open, so the
-// witness is always true, and err tells whether it is also complete.
+// A prover writes a witness. It hides the subtrees that it cannot open, so the witness
+// is always true. If err is set, the witness is not complete.
 type prover struct {
 	Tree
 	out []byte
@@ -182,7 +182,7 @@ func ReadPage(root, from Hash, witness []byte) (leaves []Leaf, next *Hash, err e
 		}
 	}
 	walk(tree.root, 0, Hash{})
-	// Short pages would let a peer draw the copy out at will.
+	// With short pages, a peer could make the copy last as long as it liked.
 	if next != nil && len(leaves) < pageLeaves/2 {
 		return nil, nil, errors.New("the page ends early")
 	}

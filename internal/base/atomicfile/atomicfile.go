@@ -29,8 +29,8 @@ func Write(path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	return WriteSelf(path, perm, nameless(fill))
 }
 
-// WriteSelf is Write for a regular file whose content depends on which file it
-// is. Fill is told the name that the file has until it is complete.
+// WriteSelf is Write for a regular file whose content depends on the file itself, as
+// on its inode. Fill gets the temporary name that the file has while it is written.
 func WriteSelf(path string, perm fs.FileMode, fill func(w io.Writer, self string) error) error {
 	return publish(path, perm, fill, os.Rename)
 }
@@ -57,7 +57,8 @@ func Bytes(data []byte) func(io.Writer) error {
 	}
 }
 
-// Probe fails if Write could not create path, so that long work need not come first.
+// Probe fails if Write could not create path. A command calls it before long work, so
+// as not to lose the result.
 func Probe(path string) error {
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		return fmt.Errorf("write %s: it is a directory", path)

@@ -9,8 +9,9 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// Blocks are kept decoded, for running them and computing their chunks: one for
-// each of the most chains that a network has, in so many bytes, and at least two.
+// The node keeps some blocks decoded, to run them and to compute their chunks. The
+// count allows one for each chain of the largest network. The cache also keeps within
+// a size in bytes, except that it always has room for two blocks.
 const (
 	cachedBlocks      = 256
 	cachedBlockBytes  = 32 << 20

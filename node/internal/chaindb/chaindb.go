@@ -70,7 +70,7 @@ func (s *Shelf) get(key string) ([]byte, error) {
 type DB struct {
 	*Shelf
 	prefix string
-	// Entries are locked apart, so that the syncs of different blocks overlap.
+	// Different blocks mostly have different locks, so that their syncs can overlap.
 	entryLocks [32]sync.Mutex
 	custody    atomic.Int64
 	size       atomic.Int64     // of the entries and their data
@@ -85,7 +85,7 @@ func (db *DB) key(kind string, height uint64) string {
 	return fmt.Sprintf("%s%s/%016x", db.prefix, kind, height)
 }
 
-// Batch is changes to one chain that land together.
+// Batch is changes to one chain that are stored together or not at all.
 type Batch struct {
 	db    *DB
 	inner store.Batch
@@ -96,7 +96,8 @@ type Batch struct {
 	landed func()
 }
 
-// Write lands what fill puts in a batch, and returns once it is on disk.
+// Write stores what fill puts in a batch. Unless the batch is lazy, it returns once
+// that is on disk.
 func (db *DB) Write(fill func(*Batch) error) error {
 	b := &Batch{db: db}
 	if err := fill(b); err != nil {
@@ -114,7 +115,7 @@ func (db *DB) Write(fill func(*Batch) error) error {
 		db.refusal.Store(&err)
 		return err
 	}
-	if !b.Lazily { // small and lazy ones may get through on a disk that is still full
+	if !b.Lazily { // a small lazy batch may get through on a disk that is still full
 		db.refusal.Store(nil)
 	}
 	for _, block := range b.blocks {

@@ -55,7 +55,8 @@ func (s *Shelf) Watch(ctx context.Context) error {
 	return s.Err()
 }
 
-// getVital reads what no peer can give back. Damage to it stops the node.
+// getVital reads a record that the node does not fetch again. Damage to it stops the
+// node.
 func (db *DB) getVital(key string) ([]byte, error) {
 	value, err := db.get(key)
 	if errors.Is(err, store.ErrDamaged) {

@@ -97,8 +97,9 @@ func (b *Batch) DropData(e *Entry) {
 // Commitments returns a block's encoded column commitments.
 func (db *DB) Commitments(e Entry) ([]byte, error) { return db.getData(e, db.commitmentsKey(e)) }
 
-// Chunks returns those of the chunks with the given ascending indices that are
-// stored or can be computed. The error tells of any that should have been.
+// Chunks returns those of the chunks with the given ascending indices that are stored
+// or can be computed. If it could not read one that the entry lists, it also returns
+// an error.
 func (db *DB) Chunks(ctx context.Context, e Entry, indices []int) (chunks []savid.Chunk, err error) {
 	if !e.Whole {
 		for _, index := range indices {
@@ -127,7 +128,8 @@ func (db *DB) Chunks(ctx context.Context, e Entry, indices []int) (chunks []savi
 	return chunks, err
 }
 
-// inTurn keeps peers' requests from taking every core, or a block of memory each.
+// inTurn runs work once one of a few slots is free. Otherwise peers' requests could
+// take every core, and a block's worth of memory each.
 func (db *DB) inTurn(ctx context.Context, work func() error) error {
 	select {
 	case db.coding <- struct{}{}:
@@ -149,7 +151,7 @@ func (db *DB) columns(e Entry, indices []int) (columns []savid.Chunk, err error)
 			err = errors.Join(err, failure)
 		}
 		if end := (index%perPart + 1) * size; end <= len(part) {
-			columns = append(columns, savid.Chunk{Index: index, Entries: slices.Clone(part[end-size : end])}) // or each would pin its part
+			columns = append(columns, savid.Chunk{Index: index, Entries: slices.Clone(part[end-size : end])}) // a slice would keep the whole part in memory
 		}
 	}
 	return columns, err

@@ -63,7 +63,7 @@ func marshal(message proto.Message) []byte {
 	return data
 }
 
-// PutEntry sets an entry that nobody else can be changing: a new one.
+// PutEntry stores a new entry. To change one, use [DB.Update], which locks it.
 func (b *Batch) PutEntry(e Entry) {
 	b.grows += e.size()
 	b.inner.Put(b.db.key("entry", e.Header.Height), marshal(&stored.Entry{
@@ -114,7 +114,8 @@ func (db *DB) Load(visit func(Entry)) error {
 // CustodyBytes returns how much the chain's chunks in custody take.
 func (db *DB) CustodyBytes() int64 { return db.custody.Load() }
 
-// Update lands a change to an entry together with the rest of a batch.
+// Update changes an entry, and stores it together with whatever else change puts in
+// the batch.
 func (db *DB) Update(height uint64, change func(*Entry, *Batch) error) (Entry, error) {
 	return db.change(height, func(e *Entry, b *Batch) error {
 		err := change(e, b)

@@ -39,7 +39,8 @@ type Version1Presence struct {
 	Missed                uint64
 }
 
-// Version1Presence must be read before the progress is next written.
+// Version1Presence returns that note. Call it before the progress is next written,
+// which erases the note.
 func (db *DB) Version1Presence() (Version1Presence, error) {
 	var s stored.Progress
 	_, err := db.read("progress", &s)

@@ -8,8 +8,8 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-// Copy is a whole ledger on its way to disk, in the order of its paths. It
-// survives a restart, and the ledger that it is to replace is untouched until
+// Copy is a whole ledger that is being written to disk, in the order of its paths. It
+// goes on after a restart. The ledger that it will replace stays as it is until
 // [Ledger.PutCopy].
 type Copy struct {
 	writer *writer
@@ -29,7 +29,8 @@ type copyRecord struct {
 // ErrWrongRoot says that all the leaves of a copy do not give its root.
 var ErrWrongRoot = errors.New("the state root is not that of a well-formed ledger")
 
-// newCopyWriter leaves saving to the copy, which notes each time how far it has come.
+// newCopyWriter returns a writer that never saves on its own. The copy does the
+// saving, so that it can note each time how far it has come.
 func (l *Ledger) newCopyWriter() *writer {
 	w := l.newWriter(statetree.Ref{}, &l.nextID)
 	w.spills = false
@@ -61,7 +62,8 @@ func (l *Ledger) Copy(root ledger.Hash) (*Copy, error) {
 	if err := l.Abandon(); err != nil {
 		return nil, err
 	}
-	// Of a ledger that could not be opened, it is not known which ids are taken.
+	// If the ledger could not be opened, we do not know which tile ids it uses. So
+	// delete it all.
 	if _, newest := l.span(); newest.Height == 0 {
 		all := l.below(layout)
 		if err := l.disk.DeleteRange(all[0], all[1]); err != nil {
@@ -117,9 +119,9 @@ func (c *Copy) discard() error {
 	return c.writer.discard()
 }
 
-// PutCopy adds to a batch what makes the complete copy the state before the block
-// at a height, in place of all earlier states. That height must not be below the
-// newest. Call landed once the batch is written.
+// PutCopy adds records to a batch that make the complete copy the state before the
+// block at a height. All earlier states are given up. The height must not be below
+// that of the newest state. Call landed once the batch is written.
 func (l *Ledger) PutCopy(b *store.Batch, height uint64) (landed func(), err error) {
 	return l.putCopy(b, state{Height: height, Origin: height})
 }

@@ -40,7 +40,8 @@ func (r *readers) note(height uint64) {
 	r.lowest[0] = min(cmp.Or(r.lowest[0], height), height)
 }
 
-// hold reports whether the state at a height must stay for now.
+// hold reports whether the state at a height must stay for now, because it or an
+// earlier one was read lately.
 func (r *readers) hold(height uint64) bool {
 	r.age()
 	if !slices.ContainsFunc(r.lowest[:], func(read uint64) bool { return read != 0 && read <= height }) {
@@ -50,9 +51,9 @@ func (r *readers) hold(height uint64) bool {
 	return time.Since(r.holdBegan) < longestHold
 }
 
-// Tidy makes the oldest state the one before the block at floor, as far as it can.
-// It deletes earlier ones that nobody is reading. In a home of version 1 it
-// converts later ones, each of which it checks against rootBefore.
+// Tidy deletes the states before the block at floor, except those that somebody is
+// reading. In a home of version 1, it also converts the earlier states back to floor.
+// It checks each of those against the root that rootBefore gives.
 func (l *Ledger) Tidy(ctx context.Context, floor uint64, rootBefore func(height uint64) (ledger.Hash, error)) error {
 	for ctx.Err() == nil {
 		if more, err := l.tidyOne(max(floor, 1), rootBefore); err != nil || !more {
@@ -84,8 +85,8 @@ func (l *Ledger) tidyOne(floor uint64, rootBefore func(uint64) (ledger.Hash, err
 	return false, nil
 }
 
-// prune deletes the oldest state, unless it is being read. Damage to the records
-// that it needs only costs the space of some tiles.
+// prune deletes the oldest state, unless it is being read. If a record that it needs
+// is damaged, it goes on, and some tiles stay on disk.
 func (l *Ledger) prune(oldest state) (pruned bool, err error) {
 	next, err := l.readState(oldest.Height + 1)
 	if isDamage(err) {

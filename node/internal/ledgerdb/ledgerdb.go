@@ -1,14 +1,19 @@
-// Package ledgerdb keeps a chain's ledger on disk, with its states at earlier
-// heights, behind a cache that all of a node's chains share.
+// Package ledgerdb keeps a chain's ledger on disk, behind a cache that all of a node's
+// chains share. It also keeps the ledger as it was before earlier blocks. Each of
+// these versions is called a state.
 //
-// The tree is stored as tiles, which never change. A block writes new tiles for
-// what it changes and shares the rest, so a state is no more than the id of its
-// root tile, and an old one is as quick to read as the newest. Tiles are written
-// ahead of the batch that accepts their block; until that lands nothing refers to
-// them, and what a crash leaves of them is swept away.
+// The tree is stored in small parts called tiles, which never change. A block writes
+// new tiles for what it changes, and shares the rest with the state before it. So a
+// state is just the id of its root tile, and an old state is as quick to read as the
+// newest.
 //
-// Start at [Open]. Read with [Ledger.At], run a block from [Ledger.Begin] to
-// [Ledger.PutStep], and take a whole ledger from elsewhere with [Ledger.Copy].
+// A block's tiles are written before the batch that accepts the block. Nothing refers
+// to them until that batch is stored. If a crash comes first, the next start deletes
+// them.
+//
+// Start at [Open]. Read with [Ledger.At]. A step runs one block, from [Ledger.Begin]
+// to [Ledger.PutStep]. A copy takes a whole ledger from elsewhere, and starts at
+// [Ledger.Copy].
 package ledgerdb
 
 import (
@@ -28,8 +33,8 @@ import (
 // ErrNoState says that the state at a height is pruned, or not reached yet.
 var ErrNoState = errors.New("the ledger at that height is not stored")
 
-// Disk is a [store.Home]. A crash may lose the last writes, but none before an
-// earlier one.
+// Disk is what the ledger needs of a [store.Home]. A crash may lose writes, but if it
+// loses one, it also loses all later ones.
 type Disk interface {
 	Get(key string) ([]byte, error)
 	Range(from, to string, limit int, visit func(key string, value []byte) error) error
@@ -74,9 +79,9 @@ type Ledger struct {
 	damage         error
 }
 
-// Open reads a few small records, whatever the size of the ledger. The first time
-// that it meets a ledger in the layout of version 1 it converts that. A ledger
-// that is damaged opens all the same, and says so in [Ledger.Damage].
+// Open reads a few small records, whatever the size of the ledger. If the ledger has
+// the layout of version 1, Open converts its newest state. A damaged ledger opens
+// without an error, and [Ledger.Damage] reports it.
 func Open(config Config) (*Ledger, error) {
 	l := &Ledger{disk: config.Disk, cache: config.Cache, log: config.Log, prefix: config.Prefix, spillAbove: StepMemory, nextID: 1}
 	err := l.load(config.Height, config.Root)
@@ -109,8 +114,8 @@ func (l *Ledger) load(height uint64, root ledger.Hash) (err error) {
 	return l.sweep(l.newest, l.oldest)
 }
 
-// sweep deletes what no state needs: the ledger that this one replaced, and what
-// was written for work that never finished.
+// sweep deletes what no state needs. That is any ledger that a copy has replaced, and
+// whatever was written for work that never finished.
 func (l *Ledger) sweep(newest, oldest state) error {
 	ranges := [][2]string{
 		{l.tileKey(0), l.tileKey(newest.FirstID)},
@@ -183,8 +188,8 @@ type view struct {
 	root   statetree.Ref
 }
 
-// Tile leaves bottom tiles out of the cache, or a peer that reads the whole ledger
-// would push out what the next block needs.
+// Tile does not cache the tiles at the bottom of the tree. Otherwise a peer that reads
+// the whole ledger would push out the tiles that the next block needs.
 func (v *view) Tile(ref statetree.Ref) (*statetree.Tile, error) {
 	tile, err := v.ledger.tile(ref, func(tile *statetree.Tile) bool { return !tile.IsBottom() })
 	v.ledger.noteFailure(v.root, err)
@@ -204,7 +209,8 @@ func (l *Ledger) tile(ref statetree.Ref, worthCaching func(*statetree.Tile) bool
 	return tile, err
 }
 
-// isDamage tells a record that is gone or wrong from a read that may work next time.
+// isDamage reports whether a record is gone or wrong. After any other error, the read
+// may work next time.
 func isDamage(err error) bool {
 	return errors.Is(err, store.ErrDamaged) || errors.Is(err, store.ErrNotFound) || errors.Is(err, statetree.ErrBadTile)
 }
@@ -216,7 +222,8 @@ func asDamage(err error) error {
 	return fmt.Errorf("the ledger is %w: a part of it: %s", store.ErrDamaged, err.Error())
 }
 
-// noteFailure remembers damage to the newest state. An older one may have been pruned.
+// noteFailure remembers damage to the newest state. It ignores older states, whose
+// tiles may be gone because they were pruned.
 func (l *Ledger) noteFailure(root statetree.Ref, err error) {
 	if !isDamage(err) {
 		return

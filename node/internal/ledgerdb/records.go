@@ -35,15 +35,16 @@ func (l *Ledger) below(kind string) [2]string {
 type state struct {
 	Height uint64
 	Root   statetree.Ref
-	// Lower tiles, and states below the height Origin, are of a ledger that was replaced.
+	// Tiles below FirstID, and states below the height Origin, belong to a ledger that a
+	// copy has replaced.
 	FirstID statetree.TileID
 	Origin  uint64
 	NextID  statetree.TileID
-	// Running totals of bytes: of all records so far, and of those that only earlier
-	// states need.
+	// These are running totals of bytes. Written counts all records so far, and Retired
+	// those that only earlier states need.
 	Written, Retired int64
-	// Converted says that the state before this one is to be had from an undo
-	// record of version 1.
+	// Converted says that the state before this one can be made from an undo record of
+	// version 1.
 	Converted bool
 }
 

@@ -10,10 +10,12 @@ import (
 
 var errDiscarded = errors.New("these changes to the ledger were given up")
 
-// Begin returns the newest state, to run the next block on. It gives up any step
-// or copy that is under way. However large the block, the trees that come from
-// this one hold bounded memory; in return only the latest two can be relied on,
-// and only on one goroutine. Where they fail, the error is a [ledger.ErrNoWitness].
+// Begin returns the newest state, to run the next block on. It gives up any step or
+// copy that is under way.
+//
+// The trees that come from this one hold bounded memory, however large the block. In
+// return, the caller may use only the latest two of them, and only on one goroutine.
+// If the disk fails, their methods return a [ledger.ErrNoWitness].
 func (l *Ledger) Begin() (ledger.Tree, error) {
 	_, newest := l.span()
 	if err := l.Damage(); err != nil {
@@ -45,8 +47,8 @@ func (l *Ledger) Abandon() error {
 	return nil
 }
 
-// PutStep adds to a batch what makes after, which came from [Ledger.Begin], the
-// state at the next height. Call landed once the batch is written.
+// PutStep adds records to a batch that make after the state at the next height. That
+// tree must have come from [Ledger.Begin]. Call landed once the batch is written.
 func (l *Ledger) PutStep(b *store.Batch, after ledger.Tree) (landed func(), err error) {
 	w := l.step
 	if w == nil {

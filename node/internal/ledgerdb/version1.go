@@ -11,15 +11,16 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-// Version 1 stored the newest state as leaf/PATH, and for each block that changed
-// it undo/HEIGHT: for each changed leaf its path, the old value's length in one
-// byte, and that value.
+// Version 1 stored the newest state as one record for each leaf, under leaf/PATH. For
+// each block that changed the ledger, it stored a record undo/HEIGHT. That lists the
+// changed leaves, each as its path, the old value's length in one byte, and the old
+// value.
 
 const (
 	// leavesAtOnce is how many leaves of version 1 enter the tree together.
 	leavesAtOnce = 4096
-	// firstRewoundID starts the ids of the tiles that are made from undo records.
-	// That goes on beside new blocks, so the two need a counter each.
+	// firstRewoundID is the first id for tiles that are made from undo records. The node
+	// makes those while it runs new blocks, so each kind has a counter of its own.
 	firstRewoundID statetree.TileID = 1 << 62
 )
 
@@ -40,7 +41,7 @@ func (l *Ledger) convert(height uint64, root ledger.Hash) error {
 		err = l.convertLeaves(c)
 	}
 	if err != nil && l.copy != nil {
-		l.copy.writer.failure = err // or a peer's pages would be added to leaves that may be wrong
+		l.copy.writer.failure = err // these leaves may be wrong, so a download must not build on them
 	}
 	if errors.Is(err, ErrWrongRoot) {
 		return errors.Join(fmt.Errorf("%w: it is not the one before block %d", store.ErrDamaged, height), l.Abandon())
@@ -74,8 +75,8 @@ func (l *Ledger) convertLeaves(c *Copy) error {
 	return c.Add(leaves[:leavesAtOnce], new(leaves[leavesAtOnce].Path))
 }
 
-// rewind makes the state before the oldest from its undo record. The tiles that it
-// adds are those that the block between the two retired.
+// rewind makes the state before the oldest one, from its undo record. Only that state
+// needs the tiles that this adds, so rewind lists them as retired by its block.
 func (l *Ledger) rewind(oldest state, rootBefore func(uint64) (ledger.Hash, error)) error {
 	s := oldest
 	s.Height, s.NextID = s.Height-1, max(s.NextID, firstRewoundID)

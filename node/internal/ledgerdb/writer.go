@@ -5,14 +5,14 @@ import (
 	"github.com/colonnade-da/colonnade/store"
 )
 
-// StepMemory bounds the memory that the changes of one block hold. Beyond it they
-// are written out, though the block is not finished. A ledger of 100,000 accounts
-// fits whole.
+// StepMemory bounds the memory that the changes of one block hold. Beyond that, they
+// are written to disk before the block is finished. A ledger of 100,000 accounts fits
+// whole.
 const StepMemory = 28 << 20
 
-// A writer backs the trees that lead from one state to another, and writes their
-// tiles. It takes ids from a counter that nobody else uses meanwhile, so its own
-// tiles are those from first on.
+// A writer is the [statetree.Backing] of the trees on the way from one state to
+// another, and writes their tiles. Nobody else takes ids from its counter meanwhile,
+// so every tile from the id first on is its own.
 type writer struct {
 	ledger *Ledger
 	start  statetree.Ref
@@ -25,8 +25,8 @@ type writer struct {
 	// retired are the tiles of start that saved does not need.
 	retired      []statetree.TileID
 	retiredBytes int64
-	// superseded are tiles of its own that saved does not need. They stay until
-	// the next save, because a fraud is proved from the tree before the last change.
+	// superseded are tiles of its own that saved does not need. They stay until the next
+	// save, because a fraud proof is made from the tree before the last change.
 	superseded []statetree.TileID
 	failure    error // once a save has failed
 
@@ -87,8 +87,8 @@ func (w *writer) dropSuperseded() {
 	w.superseded = nil
 }
 
-// save writes a tree's tiles, without waiting for the disk. If there is a function
-// last, it adds to their batch, and earlier trees of the writer are given up.
+// save writes a tree's tiles, without waiting for the disk. If last is not nil, it may
+// add to the same batch, and the writer's earlier trees can no longer be read.
 func (w *writer) save(tree statetree.Tree, last func(*store.Batch)) error {
 	if w.failure != nil {
 		return w.failure

@@ -22,7 +22,8 @@ type standing struct {
 }
 
 func (p *Producer) tip() standing {
-	// In this order, a block that is being appended is never claimed and not signed.
+	// Read the claimed height first. Otherwise a block that is being added could count
+	// as claimed and not yet as signed, and the producer would stop.
 	claimed := max(p.config.Inbox.Claimed(), p.config.Judge.Rules.Trust)
 	progress := p.Records.Progress()
 	t := standing{Signed: progress.Signed, Claimed: claimed, Executed: progress.Accepted.Max(), Surveyed: p.witnesses.vetted(progress.Signed)}
@@ -47,7 +48,8 @@ func (p *Producer) begin() error {
 	})
 }
 
-// adopt takes the blocks that have been executed for this home's own.
+// adopt ends a recovery: the blocks that the node has run now count as signed by this
+// home.
 func (p *Producer) adopt() error {
 	return p.Records.Advance(func(progress *chaindb.Progress, _ *chaindb.Batch) error {
 		progress.Signed = progress.Accepted.Max()

@@ -19,7 +19,8 @@ import (
 const (
 	// trackedBlocks are those whose placement the producer remembers.
 	trackedBlocks = 1024
-	// A submitter waits for this long, and a block's placement time, for others to hold it.
+	// placementWait is how long a submitter waits for others to hold its block, on top
+	// of the block's placement time.
 	placementWait = 30 * time.Second
 	// The pause between two questions to a full node grows from the first to the last.
 	firstAskPause, lastAskPause = 50 * time.Millisecond, time.Second
@@ -84,7 +85,9 @@ func (p *Producer) place(ctx context.Context, block *chain.Block) (das.Placement
 	})
 }
 
-// nobodyToHold spares the chain blobs whose submitters would be told to send them again.
+// nobodyToHold reports whether placement is required and no peer could hold a block.
+// The producer then takes no blobs, since it would publish them and still have to tell
+// their submitters to send them again.
 func (p *Producer) nobodyToHold() bool {
 	peers := p.config.Peers
 	return p.config.RequirePlacement &&
@@ -110,8 +113,9 @@ func (p *Producer) placementOf(ctx context.Context, height uint64) (api.Placemen
 	return known, nil
 }
 
-// awaitHolders works towards a block's being held. All who wait for one block
-// share that work: whoever finds a step due takes it.
+// awaitHolders asks full nodes and places the block again, until others hold it or the
+// time is up. All who wait for one block share that work: whoever finds a step due
+// takes it.
 func (p *Producer) awaitHolders(ctx context.Context, header chain.Header, h *holding) {
 	var steps sync.WaitGroup
 	defer steps.Wait()
@@ -168,8 +172,9 @@ func (h *holding) dueToPlace() bool {
 	return true
 }
 
-// placeAgain is for custodians that have come since, and for a block from before
-// a restart. If it fails, the submitter is told how little is held.
+// placeAgain offers a block to custodians once more. Some may have come since, or the
+// producer may have restarted and forgotten what they hold. If it fails, the submitter
+// is told how little is held.
 func (p *Producer) placeAgain(ctx context.Context, height uint64) {
 	if len(p.config.Peers.Custodians(p.Records.Chain.ID[:], 1)) == 0 {
 		return

@@ -12,8 +12,9 @@ import (
 const (
 	// placeTimeout is when a producer stops trying custodians that take nothing.
 	placeTimeout = 2 * time.Minute
-	// On a slow uplink a placement outlasts later blocks. Beyond those of the
-	// pipeline, the oldest is given up once they are so many, or their blocks so large.
+	// On a slow uplink, placements pile up. The producer gives up the oldest when there
+	// are more than mostPlacements. It also does so when their blocks exceed
+	// mostPlacingBytes, but then keeps at least pipelineDepth of them.
 	mostPlacements   = 64
 	mostPlacingBytes = 32 << 20
 )

@@ -54,7 +54,7 @@ type Producer struct {
 	queue     queue
 	witnesses witnesses
 	holdings  *lru.Cache[uint64, *holding]
-	signing   atomic.Bool // it has made sure that it may
+	signing   atomic.Bool // set once it has made sure that it may sign
 }
 
 // New returns a producer whose home is ready for its next block.
@@ -138,7 +138,7 @@ func (p *Producer) build(change full.Change) (*chain.Block, []*submission, error
 		finish = func(d *chain.Draft) (chain.Header, []byte) { return d.Finish(now) }
 	}
 	header, data := finish(draft)
-	// Whatever dated the draft, no later time than the rules' is signed.
+	// A hook may have dated the draft. Never sign a later time than the rules allow.
 	now, _ = p.config.Judge.SigningTime(parentTime)
 	header.Time = min(header.Time, uint64(max(now.UnixMilli(), parentTime.UnixMilli()+1, 0)))
 	block, err := chain.Seal(header, data, p.config.Key)
@@ -192,7 +192,8 @@ func (l *pipeline) prepare(ctx context.Context, height uint64) {
 	}
 }
 
-// publish takes over a slot.
+// publish places a block and then gossips its header, in the background. The caller
+// has reserved a slot, which publish frees when it is done.
 func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*submission) {
 	header, began := block.Header, time.Now()
 	l.prepare(ctx, header.Height+das.EpochLength/2)

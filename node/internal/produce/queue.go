@@ -30,7 +30,7 @@ var (
 	errAbandoned = errors.New("the request ended before its answer, so its data may or may not be in a block")
 )
 
-// A submission is some blobs, or some transactions, and who waits for them.
+// A submission is the blobs or the transactions of one request.
 type submission struct {
 	cancelled <-chan struct{}
 	done      chan struct{} // closed when the fields below are final
@@ -148,10 +148,10 @@ func refused(reason error) api.Outcome {
 	return api.Outcome{Error: &api.Error{Code: "refused", Message: reason.Error()}}
 }
 
-// fill moves what fits from the queue into a draft. It returns the submissions
-// that the block will finish, and those of which it takes a part. Whatever is
-// first in the queue fits, so nothing waits for ever. It fails if the ledger
-// could not be read, which says nothing of any transaction.
+// fill moves what fits from the queue into a draft. It returns the submissions that
+// the block will finish, and those of which it takes a part. The first in the queue
+// always fits, so nothing waits for ever. An error means that the ledger could not be
+// read, and not that any transaction is invalid.
 func (q *queue) fill(draft *chain.Draft) (finished, begun []*submission, err error) {
 	q.mu.Lock()
 	taken := slices.Clone(q.waiting)

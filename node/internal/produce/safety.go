@@ -15,11 +15,12 @@ const (
 	redialWait = 8 * time.Second
 )
 
-// Start says how careful a producer must be before its first signature. One that
-// signs a height again, as after a restored backup, convicts its own chain.
+// Start says how careful a producer must be before its first signature. A producer
+// that signs a height twice convicts its own chain. That can happen after a restore
+// from a backup.
 type Start struct {
-	// KnowsPeers is set if there are peers to ask, and Alone is closed if it
-	// turns out that none of them answers.
+	// KnowsPeers is set if there are peers to ask. Alone is closed if it turns out that
+	// none of them answers.
 	KnowsPeers bool
 	Alone      <-chan struct{}
 	// Copied is set if the home is not where it was when it was last used.
@@ -91,8 +92,9 @@ func (p *Producer) holdBack(ctx context.Context, until func(standing) bool, why 
 	}
 }
 
-// stamp is called whenever an older copy of the home would otherwise pass for it.
-// A full disk is no reason to stop: the next start is merely more careful.
+// stamp writes a new stamp, so that no older copy of the home can pass for this one.
+// If that fails, as on a full disk, the producer only warns: its next start is then
+// more careful.
 func (p *Producer) stamp() {
 	err := p.config.Start.Stamp(p.tip().Signed > 0)
 	if err != nil {
@@ -141,7 +143,8 @@ func (p *Producer) whyNotRecovered(tip standing) string {
 	return why
 }
 
-// await reports whether the tip came to be as wanted. A limit of 0 is none.
+// await waits until the chain stands as wanted, and reports whether it does. A limit
+// of 0 is no limit.
 func (p *Producer) await(ctx context.Context, limit time.Duration, giveUp <-chan struct{}, wanted func(standing) bool) bool {
 	for began := time.Now(); limit == 0 || time.Since(began) < limit; {
 		changed := p.Records.Changed()

@@ -35,8 +35,9 @@ func (p *Producer) Surveyed(round judge.Round, lookedAround bool) {
 // NeedsSurvey reports whether the producer has yet to hear enough of its peers.
 func (p *Producer) NeedsSurvey() bool { return !p.signing.Load() && !p.tip().Surveyed }
 
-// vetted also needs some peer to know the chain about as far as this home does.
-// One that is new to it could not tell of later blocks either.
+// vetted reports whether the producer has heard enough of its peers. Besides the
+// survey, some peer must know the chain about as far as this home does. A peer that is
+// new to the chain could not tell of later blocks.
 func (w *witnesses) vetted(signed uint64) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()

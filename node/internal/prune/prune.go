@@ -24,7 +24,7 @@ type Pruner struct {
 	stripped    uint64 // the data of every block below it is gone
 	unreclaimed bool
 	lastReclaim time.Time
-	boot        time.Time // the wall clock less the steady one, which only a jump changes
+	boot        time.Time // wall clock minus steady clock; it changes only if the wall clock jumps
 }
 
 // Run works until ctx ends.
@@ -64,7 +64,8 @@ func (p *Pruner) removeSome(ctx context.Context) (removed bool) {
 	return removed
 }
 
-// stripSome is removeSome for the data of blocks whose headers must stay.
+// stripSome drops the data of blocks whose headers must stay. It reports whether it
+// dropped any, and may find more.
 func (p *Pruner) stripSome(ctx context.Context) (stripped bool) {
 	var below uint64
 	var held verdict.Records

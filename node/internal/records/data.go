@@ -9,8 +9,8 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/heights"
 )
 
-// TakeUntried returns the blocks whose data is wanted and that it has not
-// returned before.
+// TakeUntried returns the blocks whose data the node still has to fetch. It returns
+// each block once.
 func (c *Chain) TakeUntried() (untried heights.Set) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -35,7 +35,8 @@ func (c *Chain) MarkUnavailable(height uint64) (missing bool) {
 	return missing
 }
 
-// Refetch gives up a copy that is damaged, or was pruned before its turn came.
+// Refetch drops what the node holds of a block, so that it is fetched again. That is
+// for data that is damaged, or was pruned before the node could use it.
 func (c *Chain) Refetch(height uint64) {
 	_, err := c.DB.Update(height, func(e *chaindb.Entry, b *chaindb.Batch) error {
 		b.DropData(e)
@@ -50,8 +51,8 @@ func (c *Chain) Refetch(height uint64) {
 	}
 }
 
-// AddHeld adds to a haul those of these chunks that are on disk. It leaves out
-// what is damaged or has just been pruned, to be fetched.
+// AddHeld adds to a haul those of these chunks that are on disk. It leaves out any
+// that are damaged or have just been pruned, so the caller fetches those.
 func (c *Chain) AddHeld(ctx context.Context, chunks *das.Client, haul *das.Haul, e chaindb.Entry, indices []int) {
 	if !e.HasData() {
 		return
@@ -69,8 +70,9 @@ func (c *Chain) AddHeld(ctx context.Context, chunks *das.Client, haul *das.Haul,
 	haul.Add(held)
 }
 
-// Record stores what an attempt brought, with put, and what it cost. A complete
-// one makes the block available.
+// Record stores the outcome of one attempt to fetch a block: put stores the data, and
+// Record adds the bytes and sources to the entry. If the attempt is complete, the
+// block becomes available.
 func (c *Chain) Record(haul *das.Haul, complete bool, put func(*chaindb.Entry, *chaindb.Batch) error) (chaindb.Entry, error) {
 	c.Metrics.Downloaded.Add(float64(haul.Bytes))
 	if !complete && haul.Bytes == 0 {

@@ -155,8 +155,9 @@ func (c *Chain) Remove(height uint64) error {
 	return err
 }
 
-// RepairTimes moves the node's own times that lie in the future back to now.
-// A block would otherwise be kept until a clock that was wrong has been caught up with.
+// RepairTimes is for a clock that was ahead and has been set back. If a block's time
+// of arrival or of availability lies in the future, it sets that time to now.
+// Otherwise the node would keep the block until that future had come.
 func (c *Chain) RepairTimes(ctx context.Context) { c.repairTimes(ctx, c.Known()) }
 
 func (c *Chain) repairTimes(ctx context.Context, among heights.Set) {

@@ -22,7 +22,8 @@ func (c *Chain) Progress() chaindb.Progress {
 	return c.progress
 }
 
-// Advance writes a change of progress, through write, and only then shows it.
+// Advance changes the progress with edit, and stores it with write. Readers see the
+// change only once it is stored.
 func (c *Chain) Advance(edit func(*chaindb.Progress, *chaindb.Batch) error, write func(func(*chaindb.Batch) error) error) error {
 	c.advancing.Lock()
 	defer c.advancing.Unlock()
@@ -39,8 +40,8 @@ func (c *Chain) Advance(edit func(*chaindb.Progress, *chaindb.Batch) error, writ
 	return err
 }
 
-// SetAnchor moves the anchor to a height, unless the next block is no longer the
-// one for which that was decided.
+// SetAnchor moves the anchor to a height. The caller decided that while next was the
+// next block to accept. If it no longer is, SetAnchor fails with [ErrOvertaken].
 func (c *Chain) SetAnchor(next, height uint64) error {
 	return c.Advance(func(p *chaindb.Progress, _ *chaindb.Batch) error {
 		if p.Next() != next {
@@ -51,7 +52,8 @@ func (c *Chain) SetAnchor(next, height uint64) error {
 	}, c.DB.Write)
 }
 
-// Accept accepts the blocks from the next one, which must be first, up to last.
+// Accept accepts the blocks from first to last. It fails with [ErrOvertaken] if first
+// is not the next block, or a fraud proof covers any of them.
 func (c *Chain) Accept(first, last uint64) error {
 	err := c.Advance(func(p *chaindb.Progress, _ *chaindb.Batch) error {
 		if _, fraud := c.Proof(); p.Next() != first || fraud.Height > 0 && fraud.Height <= last {

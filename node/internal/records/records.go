@@ -1,6 +1,9 @@
-// Package records is what a node itself holds of one chain: its headers, the
-// status of each block, its progress and its fraud proof. It keeps the home and
-// the copy in memory in step, and decides nothing. Start at [Open].
+// Package records is what a node itself holds of one chain: its headers, the status of
+// each block, its progress and its fraud proof. It keeps the home and the copy in
+// memory in step, and decides nothing. Start at [Open].
+//
+// A header is first stored and then released. The node serves a header, and fetches
+// its block, only once it is released.
 package records
 
 import (
@@ -40,8 +43,9 @@ type Chain struct {
 	changed broadcast.Signal
 
 	advancing sync.Mutex // held across a write of progress or the proof, and taken before mu
-	// unsaved says that the proof could not be written. No header is stored before it
-	// is, or a restart could find headers that seem to link across a fork.
+	// unsaved says that the proof could not be written. The node then stores no header
+	// until the proof is on disk. Otherwise a restart could find the headers of two
+	// forks without the proof, and take them for one chain.
 	unsaved atomic.Bool
 
 	mu          sync.Mutex

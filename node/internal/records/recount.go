@@ -7,8 +7,8 @@ import (
 	"github.com/colonnade-da/colonnade/api"
 )
 
-// Recount returns events that tell how the blocks from a height on stand just now,
-// and the number in the feed up to which they take the place of the chain's events.
+// Recount returns events that describe the blocks from a height on, as they are now.
+// They replace the chain's events in the feed up to the number upTo.
 func (c *Chain) Recount(from uint64) (events iter.Seq[api.Event], upTo uint64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -28,8 +28,8 @@ type Repairer struct {
 	Records *records.Chain
 	Chunks  *das.Client
 	Overlay *p2p.Overlay
-	// Turn has room for one, and all chains share it, so that repairs take the
-	// memory of one block at most.
+	// Turn is a channel with room for one, which all chains share. So the node repairs
+	// one block at a time, and needs memory for only one.
 	Turn chan struct{}
 }
 
@@ -88,7 +88,8 @@ func (r Repairer) repair(ctx context.Context, height uint64) error {
 	return err
 }
 
-// fetch completes what can still be read, and returns the change that stores it.
+// fetch reads what is left of a block's data, and gets the rest from peers. It returns
+// the change that stores it all.
 func (r Repairer) fetch(ctx context.Context, e chaindb.Entry) (func(*chaindb.Entry, *chaindb.Batch) error, error) {
 	haul := &das.Haul{Header: e.Header}
 	defer func() { r.Records.Metrics.Downloaded.Add(float64(haul.Bytes)) }()

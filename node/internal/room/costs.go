@@ -9,8 +9,8 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/ledgerdb"
 )
 
-// In bytes. Each pool has a private part, which is divided equally among the
-// chains, and a common one.
+// These sizes are in bytes. Each pool has a private part, which is divided equally
+// among the chains, and a common part.
 const (
 	privateMemory     = 32 << 20
 	leastCommonMemory = 64 << 20
@@ -42,17 +42,19 @@ func (c costs) stored(h chain.Header) int64 {
 	return chaindb.Entry{Header: h}.Cost(das.SampleCount(h, c.sampleBits))
 }
 
-// fetching is for the data as chunks, decoded, in parts, and in a batch.
+// fetching returns the memory for fetching a block. The node holds its data four
+// times: as chunks, decoded, in parts, and in a batch.
 func (c costs) fetching(h chain.Header) int64 { return jobMemory + 4*c.stored(h) }
 
-// running is for the block decoded, as bytes and as transactions, and for its
-// changes to the ledger.
+// running returns the memory for running a block. The node holds its data three times:
+// decoded, as bytes and as transactions. The changes to the ledger come on top.
 func (c costs) running(h chain.Header) int64 {
 	return jobMemory + 3*int64(h.Size) + min(int64(h.Records)*recordMemory, ledgerdb.StepMemory)
 }
 
-// turn leaves an attempt time to ask every kind of peer, however slow the first
-// ones are. Or a producer could keep it from ever reaching the light nodes' samples.
+// turn returns how long a download may keep others waiting. That is long enough to ask
+// every kind of peer, however slow the first ones are. Otherwise a producer could
+// stall each attempt before it reaches the light nodes' samples.
 func (c costs) turn(h chain.Header) time.Duration {
 	const kindsOfPeer, step, stepRate = 3, 5 * time.Second, 4 << 20
 	return kindsOfPeer * (step + time.Duration(c.stored(h))*time.Second/stepRate)

@@ -27,18 +27,20 @@ const (
 	overShare = "over_share" // the code of that warning
 )
 
-// House is the memory that all of a node's chains share. Fetching and running have
-// a pool each, so that blocks that never arrive do not hold up those that have.
+// House is the memory that all of a node's chains share. It has one pool for fetching
+// blocks and another for running them, so that blocks that never arrive do not hold up
+// those that have.
 type House struct {
 	costs      costs
 	fetch, run *shares.Pool
 }
 
-// NewHouse returns the house of a node that follows so many chains. It takes
-// samples for so many bits, or with 0 whole blocks.
+// NewHouse returns the house of a node that follows so many chains. A light node gives
+// the bits of confidence that it samples for. A node that takes whole blocks gives 0.
 func NewHouse(network *chain.Network, chains, sampleBits int) *House {
 	c := newCosts(network, sampleBits)
-	// The common part holds two of the largest jobs, so that one chain's half holds one.
+	// One chain may take half of the common part, and that half must hold the largest
+	// job.
 	pool := func(largest int64) *shares.Pool {
 		return shares.NewPool(privateMemory, max(2*largest, leastCommonMemory), chains)
 	}
@@ -55,7 +57,7 @@ type Room struct {
 	promised int64          // disk for the blocks that are being fetched
 	blocked  map[uint64]int // how many wait for disk, by height
 	slow     int            // jobs that have waited long for memory, and are not done
-	cut      struct {       // how often the next block had to make way
+	cut      struct {       // how often the next block's download was cut off for others
 		height uint64
 		times  int
 	}
@@ -74,7 +76,8 @@ func (r *Room) Fetch(ctx context.Context, e chaindb.Entry, attempt func(context.
 	}
 	defer r.locked(func() { r.promised -= disk })
 	job := shares.Job{Bytes: r.costs.fetching(e.Header), Height: height, Turn: r.costs.turn(e.Header)}
-	// On a slow link the next block might else never finish.
+	// Each time that the next block is cut off, its turn doubles. Otherwise it might
+	// never finish on a slow link.
 	r.locked(func() {
 		if r.cut.height == height {
 			job.Turn <<= min(r.cut.times, 8)
@@ -139,8 +142,9 @@ func (r *Room) promise(ctx context.Context, height uint64, bytes int64) error {
 	}
 }
 
-// take leaves the last of the quota to the next block, or later ones could fill it
-// and then wait for that one for ever.
+// take sets bytes aside if they fit the quota. A block that is not the next must leave
+// room for the largest block. Otherwise later blocks could fill the quota, and then
+// wait for ever for the next one.
 func (r *Room) take(bytes int64, isNext bool) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -163,7 +167,8 @@ func (r *Room) block(height uint64, change int) {
 	}
 }
 
-// do warns from when a job has waited long for its share until no such job is left.
+// do runs work within a share of memory. It raises a warning once the job has waited
+// long, and clears it when all jobs that waited long are done.
 func (r *Room) do(ctx context.Context, share *shares.Share, job shares.Job, work func(context.Context) error) error {
 	held, warned := r.records, make(chan struct{})
 	warning := time.AfterFunc(longWait, func() {
