@@ -186,7 +186,7 @@ func TestChainWhoseLargestBlocksNeverArriveHoldsOnlyItsShare(t *testing.T) {
 		full := w.join("full", node.Config{Role: api.Full}, seam.Hooks{Network: func(honest das.Network) das.Network {
 			return stalling{honest, w.Network.Chains[0].ID}
 		}})
-		w.claimLargestBlocks(floodChain, full, 8)
+		w.check(w.claimLargestBlocks(floodChain, full, 8))
 		w.until("the node warns", func() error {
 			warnings := must(full.Status(w.Context())).Warnings
 			if !slices.ContainsFunc(warnings, func(w api.Warning) bool { return w.Code == "over_share" && w.Chain == floodChain }) {
@@ -204,7 +204,8 @@ func TestChainWhoseLargestBlocksNeverArriveHoldsOnlyItsShare(t *testing.T) {
 }
 
 // claimLargestBlocks shows a node so many headers, for which there is no data.
-func (w *world) claimLargestBlocks(chainName string, to *localnet.Node, count int) {
+// It fails if the node does not take them all.
+func (w *world) claimLargestBlocks(chainName string, to *localnet.Node, count int) error {
 	steering := must(w.Steering(chainName))
 	c, root := steering.Chain, must(steering.Chain.Opening()).Root()
 	var headers []chain.Header
@@ -220,15 +221,20 @@ func (w *world) claimLargestBlocks(chainName string, to *localnet.Node, count in
 	target := must(peer.AddrInfoFromString(to.Address))
 	w.check(host.Connect(w.Context(), *target))
 	for part := range slices.Chunk(headers, protocol.MaxHeaders) {
-		w.check(client.Show(w.Context(), das.Peer(target.ID), c.ID, part))
+		if err := client.Show(w.Context(), das.Peer(target.ID), c.ID, part); err != nil {
+			return err
+		}
 	}
+	return nil
 }
 
 func TestHeadersAloneCannotFillTheDisk(t *testing.T) {
 	const quota, margin = 64 << 10, 1 << 20
 	simulate(t, func(w *world) {
 		full := w.join("full", node.Config{Role: api.Full, ChainQuota: quota}, seam.Hooks{})
-		w.claimLargestBlocks(mainChain, full, 4500)
+		if w.claimLargestBlocks(mainChain, full, 4500) == nil {
+			w.Error("the node says that it took every header")
+		}
 		if status := w.progress(full); status.Head < 2000 || status.Head > 4000 || w.metric(full, "colonnade_chain_bytes") > 1.2*(quota+margin) {
 			w.Errorf("the chain takes %v bytes, and is at %+v", w.metric(full, "colonnade_chain_bytes"), status)
 		}
