@@ -226,12 +226,13 @@ func stallOnce(h *Host, stalled *atomic.Bool) {
 	mux := h.inner.Mux()
 	h.inner.Network().SetStreamHandler(func(s network.Stream) {
 		name, handle, err := mux.Negotiate(s)
-		if err != nil || s.SetProtocol(name) != nil {
+		switch {
+		case err != nil || s.SetProtocol(name) != nil:
 			_ = s.Reset()
-		} else if name == identify.ID && !stalled.Swap(true) {
+		case name == identify.ID && !stalled.Swap(true):
 			time.Sleep(6 * time.Second)
 			_ = s.Reset()
-		} else {
+		default:
 			_ = handle(name, s)
 		}
 	})

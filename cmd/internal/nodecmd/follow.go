@@ -86,9 +86,10 @@ func blobQuery(c *cli.Context, client *api.Client) (query api.BlobQuery, err err
 		query.After = newestIn(dir)
 	}
 	// A wrong address must fail now, and not be retried for ever.
-	asking, cancel := *c, context.CancelFunc(nil)
-	asking.Context, cancel = context.WithTimeout(c.Context, Quick)
+	ctx, cancel := context.WithTimeout(c.Context, Quick)
 	defer cancel()
+	asking := *c
+	asking.Context = ctx
 	name, status, err := Chain(&asking, client)
 	if query.Chain = name; err != nil {
 		return query, err

@@ -17,7 +17,7 @@ package flow
 
 import "time"
 
-// SlowestRate, in bytes a second, is the least that counts as flowing. It is
+// SlowestRate is the fewest bytes a second that count as flowing. It is
 // half of the slowest link that is planned for, 256 kbit/s.
 const SlowestRate = 16 << 10
 

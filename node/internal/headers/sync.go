@@ -77,7 +77,8 @@ func (s *Syncer) keepPolling(ctx context.Context) {
 			broadcast.Wait(ctx, min(quiet, s.Beat.until(pollInterval)), needed)
 			called = isClosed(needed)
 			continue
-		} else if unsettled || period != surveyed {
+		}
+		if unsettled || period != surveyed {
 			surveyed = period
 			s.survey(ctx, mayMove || s.Judge.Rules.Role != verdict.Light)
 		} else {

@@ -39,11 +39,11 @@ func (w *world) addOn(spec sim.Spec, name string, role api.Role) *localnet.Node 
 	return w.open(name, node.Config{Role: role}, seam.Hooks{})
 }
 
-// inTime fails the test if something takes longer, in virtual time.
-func (w *world) inTime(limit time.Duration, what string, do func()) {
+// inTime fails the test if something takes over 15 s of virtual time.
+func (w *world) inTime(what string, do func()) {
 	w.Helper()
 	began := time.Now()
-	if do(); time.Since(began) > limit {
+	if do(); time.Since(began) > 15*time.Second {
 		w.Errorf("%s took %s", what, time.Since(began))
 	}
 }
@@ -62,7 +62,7 @@ func TestALightNodeSamplesAgainSoonAfterItChangesItsNetwork(t *testing.T) {
 		for _, router := range []netip.Addr{cafeRouter, homeRouter} {
 			w.sim.Machine("laptop").Move(router)
 			next := w.progress(producer).Head + 1
-			w.inTime(15*time.Second, "sampling again", func() {
+			w.inTime("sampling again", func() {
 				w.until("it samples", func() error {
 					block, err := laptop.Block(w.Context(), mainChain, next)
 					if err == nil && block.AvailableAt.IsZero() {
@@ -83,7 +83,7 @@ func TestAProducerThatIsCutOffSaysSo(t *testing.T) {
 		w.until("the first node of a network is healthy alone", healthy)
 		w.reach(3, api.Accepted, w.add("full", api.Full))
 		w.sim.Partition(producer.Name)
-		w.inTime(15*time.Second, "noticing", func() {
+		w.inTime("noticing", func() {
 			w.until("it is unhealthy", func() error {
 				if err := healthy(); err == nil || !strings.Contains(err.Error(), "no peers") {
 					return fmt.Errorf("its health is %w", err)
@@ -92,7 +92,7 @@ func TestAProducerThatIsCutOffSaysSo(t *testing.T) {
 			})
 		})
 		w.sim.Heal()
-		w.inTime(15*time.Second, "recovering", func() { w.until("it is healthy again", healthy) })
+		w.inTime("recovering", func() { w.until("it is healthy again", healthy) })
 	})
 }
 
@@ -125,7 +125,7 @@ func TestManyNodesAndManyVisitsFromBehindOneNAT(t *testing.T) {
 		for i := range 20 {
 			office = append(office, w.addOn(sim.Spec{NAT: homeRouter}, fmt.Sprint("desk-", i), api.Light))
 		}
-		w.inTime(15*time.Second, "joining", func() { w.reach(1, api.Accepted, office...) })
+		w.inTime("joining", func() { w.reach(1, api.Accepted, office...) })
 		w.stop(office...)
 		for i := range 20 {
 			sampled, err := node.Sample(w.sim.On(w.Context(), "desk-0"), node.SampleConfig{Chain: w.Network.Chains[0], Peers: w.bootstrap})

@@ -44,7 +44,10 @@ func (g group) count() int    { return bits.OnesCount8(uint8(g)) }
 
 func (g group) all() iter.Seq[id] {
 	return func(yield func(id) bool) {
-		for rest := g; rest != 0 && yield(id(bits.TrailingZeros8(uint8(rest)))); rest &= rest - 1 {
+		for rest := g; rest != 0; rest &= rest - 1 {
+			if !yield(id(bits.TrailingZeros8(uint8(rest)))) {
+				return
+			}
 		}
 	}
 }
