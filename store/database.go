@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -62,7 +63,13 @@ func (d database) Query(ctx context.Context, q query.Query) (query.Results, erro
 		}
 		return result, true
 	}
-	results := query.ResultsFromIterator(q, query.Iterator{Next: next, Close: keys.Close})
+	// The results close the iterator when they end, and again when they are closed. By then
+	// Pebble may have given it to another reader.
+	closeOnce := sync.OnceValue(func() error {
+		ended = true
+		return keys.Close()
+	})
+	results := query.ResultsFromIterator(q, query.Iterator{Next: next, Close: closeOnce})
 	q.Prefix = ""
 	return query.NaiveQueryApply(q, results), nil
 }

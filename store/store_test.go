@@ -17,6 +17,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 	"github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/query"
 
 	"github.com/colonnade-da/colonnade/internal/base/mounts"
 )
@@ -186,5 +187,30 @@ func TestHomeOnAMountedDiskIsWhollyThere(t *testing.T) {
 	}
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("on the machine's own disk: %v", err)
+	}
+}
+
+// Pebble hands a closed iterator to the next reader, of any database.
+func TestClosingAFinishedQueryLeavesAnotherAlone(t *testing.T) {
+	h := mustOpen(t, t.TempDir(), vfs.Default)
+	if err := errors.Join(put(h, "/a/1", nil), put(h, "/a/2", nil)); err != nil {
+		t.Fatal(err)
+	}
+	begin := func() query.Results {
+		results, err := h.db.Query(t.Context(), query.Query{Prefix: "/a"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return results
+	}
+	for range 20 {
+		first := begin()
+		_, firstErr := first.Rest()
+		second := begin()
+		_ = first.Close()
+		entries, err := second.Rest()
+		if err := errors.Join(firstErr, err, second.Close()); err != nil || len(entries) != 2 {
+			t.Fatalf("the second query gave %d entries and %v", len(entries), err)
+		}
 	}
 }
