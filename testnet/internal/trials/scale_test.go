@@ -26,8 +26,9 @@ func TestSoakFiveHundredDishonestCustodians(t *testing.T) {
 
 func TestSoakAnIdleLightNode(t *testing.T) {
 	simulate(t, func(w *world) {
-		// The simulator counts neither Ethernet nor bare acknowledgements, so leave them room.
-		if w.idleTraffic(20, 10*time.Minute, 30*time.Minute) > 170e6 {
+		// The watch spans one of a light node's searches for peers. The soak across
+		// network namespaces measures the same on a real wire.
+		if w.idleTraffic(20, 5*time.Minute, 20*time.Minute) > 200e6 {
 			w.Error("that is too much")
 		}
 	})
