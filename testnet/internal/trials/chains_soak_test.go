@@ -12,20 +12,23 @@ import (
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 )
 
-func TestSoak256ChainsWithTheirProducers(t *testing.T) {
+// Only a quarter of the chains have a running producer, as the cost of simulating
+// servers grows with the square of their number.
+func TestSoak256ChainsWithManyProducers(t *testing.T) {
 	const blockTime = 20 * time.Second
 	simulateChains(t, numberedChains(255), func(w *world) {
 		full, light := w.add("full", api.Full), w.add("light", api.Light)
-		for _, c := range w.Network.Chains {
-			w.open(localnet.ProducerName(c.Name), node.Config{Role: api.Producer, BlockTime: blockTime, MaxPeers: 16}, seam.Hooks{})
-			time.Sleep(blockTime / 256)
+		live := w.Network.Chains[:64]
+		for _, c := range live {
+			w.open(localnet.ProducerName(c.Name), node.Config{Role: api.Producer, BlockTime: blockTime}, seam.Hooks{})
+			time.Sleep(blockTime / 64)
 		}
-		for _, c := range w.Network.Chains {
+		for _, c := range live {
 			w.accepts(light, c.Name, 1)
 		}
 		polls := func(n *localnet.Node) float64 { return w.metric(n, "colonnade_status_polls_total") }
 		began, ofFull, ofLight := time.Now(), polls(full), polls(light)
-		for _, c := range w.Network.Chains {
+		for _, c := range live {
 			w.accepts(light, c.Name, 3)
 		}
 		seconds := time.Since(began).Seconds()
