@@ -24,8 +24,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/metrics"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 	"github.com/multiformats/go-multiaddr"
 )
 
@@ -62,6 +64,8 @@ type Config struct {
 // Host is a running libp2p host. It is safe for concurrent use.
 type Host struct {
 	inner       host.Host
+	backoff     *swarm.DialBackoff
+	identify    identify.IDService
 	config      Config
 	connections *connections
 	namespace   string
@@ -100,6 +104,8 @@ func NewHost(config Config) (*Host, error) {
 		return nil, err
 	}
 	h.inner = watchedHost{plain, h.connections}
+	h.backoff = plain.Network().(*swarm.Swarm).Backoff()
+	h.identify = plain.(interface{ IDService() identify.IDService }).IDService()
 	if _, err := h.Listen(config.Listen...); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
@@ -179,9 +185,7 @@ func (h *Host) Connect(ctx context.Context, info peer.AddrInfo) error {
 
 // connect is Connect for addresses that came from peers.
 func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
-	// Callers pace their own retries; libp2p's backoff would keep them from a
-	// restarted peer for five seconds and more.
-	if err := h.inner.Connect(network.WithForceDirectDial(ctx, "paced by the caller"), info); err != nil {
+	if err := h.dialNow(ctx, info); err != nil {
 		if failed, ok := errors.AsType[*swarm.DialError](err); ok && len(failed.DialErrors) > 0 {
 			err = failed.DialErrors[0].Cause
 		} else if ok && failed.Cause != nil {
@@ -194,6 +198,25 @@ func (h *Host) connect(ctx context.Context, info peer.AddrInfo) error {
 		return fmt.Errorf("%w (%.64q, and ours is %q)", ErrOtherNetwork, theirs, h.namespace)
 	}
 	return nil
+}
+
+// dialNow dials without libp2p's backoff, and waits until the peer is identified.
+// Callers pace their own retries, and the backoff would keep them from a restarted
+// peer for five seconds and more. libp2p's forced dial also skips the backoff, but it
+// panics if the host closes meanwhile.
+func (h *Host) dialNow(ctx context.Context, info peer.AddrInfo) error {
+	h.inner.Peerstore().AddAddrs(info.ID, info.Addrs, peerstore.TempAddrTTL)
+	h.backoff.Clear(info.ID)
+	c, err := h.inner.Network().DialPeer(ctx, info.ID)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-h.identify.IdentifyWait(c):
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("it did not say what it speaks: %w", ctx.Err())
+	}
 }
 
 // Peers returns the connected peers.

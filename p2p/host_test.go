@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -214,5 +215,41 @@ func TestAnnounceReplacesTheListeningAddress(t *testing.T) {
 	public := multiaddr.StringCast("/dns4/localhost/tcp/7600")
 	if info := newHost(t, Config{Announce: []multiaddr.Multiaddr{public}}).Info(); len(info.Addrs) != 1 || !info.Addrs[0].Equal(public) {
 		t.Errorf("it announces %v", must(peer.AddrInfoToP2pAddrs(&info)))
+	}
+}
+
+func TestAPeerThatHasComeBackIsDialledAtOnce(t *testing.T) {
+	h, first := newHost(t, Config{}), newHost(t, Config{})
+	info, key := first.Info(), first.inner.Peerstore().PrivKey(first.Info().ID)
+	if err := errors.Join(first.Close(), h.Connect(t.Context(), info)); err == nil {
+		t.Fatal("it reached a peer that is gone")
+	}
+	newHost(t, Config{Key: key, Listen: info.Addrs})
+	if err := h.Connect(t.Context(), info); err != nil || !h.Identified(info.ID) {
+		t.Errorf("the peer is back, but is unknown: %v", err)
+	}
+}
+
+func TestClosingDuringDialsFailsThem(t *testing.T) {
+	refuse := func(context.Context, string, string) (net.Conn, error) { return nil, net.ErrClosed }
+	info := peer.AddrInfo{ID: newHost(t, Config{}).Info().ID}
+	for port := range 60 {
+		info.Addrs = append(info.Addrs, multiaddr.StringCast(fmt.Sprint("/ip4/127.0.0.1/tcp/", 1+port)))
+	}
+	for range 100 {
+		h, tried := newHost(t, Config{Dial: refuse}), make(chan struct{})
+		ctx, cancel := context.WithCancel(t.Context())
+		var dials sync.WaitGroup
+		dials.Go(func() {
+			for close(tried); ctx.Err() == nil; {
+				if h.Connect(ctx, info) == nil {
+					t.Error("it connected")
+				}
+			}
+		})
+		<-tried
+		_ = h.Close()
+		cancel()
+		dials.Wait()
 	}
 }
