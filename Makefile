@@ -32,8 +32,9 @@ dist:
 	cd dist && $$(command -v sha256sum || echo shasum -a 256) *.tar.gz > SHA256SUMS
 
 # Some tests build the commands, whose sources the test cache cannot see.
+# The trials take longest, so they start first.
 test:
-	go test -count=1 $(if $(RACE),-race -timeout 40m) ./...
+	go test -count=1 $(if $(RACE),-race -timeout 40m) ./testnet/internal/trials ./...
 	go test -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
 
 # The codec on another architecture. Needs qemu-user.

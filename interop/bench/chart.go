@@ -36,7 +36,7 @@ type canvas struct {
 // chart draws on a card of its own, so that it reads on light and dark pages.
 func (r *report) chart() string {
 	c := &canvas{y: 14}
-	c.heading("Committing to 128 KiB", "One EIP-4844 commitment on one core. Colonnade's is one of 32 made together. Shorter is better.")
+	c.heading("Committing to a full stripe", "One EIP-4844 commitment on one core. Colonnade's is one of 32 made together. Shorter is better.")
 	r.drawComparison(c, stripeRow)
 	c.heading("Committing to a block of 8 MiB", "1024 short columns on one core, against as many entries in blobs.")
 	r.drawComparison(c, blocks[2].commitRow())
