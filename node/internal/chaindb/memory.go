@@ -19,7 +19,7 @@ func (db *DB) Memory() (memory verdict.Memory, found bool, err error) {
 		return memory, false, err
 	}
 	return verdict.Memory{
-		Heard: moment(s.Heard), Left: moment(s.Left), Proven: moment(s.Proven),
+		Heard: moment(s.Heard), Left: moment(s.Left), Lead: time.Duration(s.Lead), Proven: moment(s.Proven),
 		Seen: s.Seen, Missed: parseSet(s.Missed), Owed: parseSet(s.Owed), Heads: s.Heads,
 	}, true, nil
 }
@@ -27,7 +27,7 @@ func (db *DB) Memory() (memory verdict.Memory, found bool, err error) {
 // PutMemory sets what the rules of trust remember.
 func (b *Batch) PutMemory(m verdict.Memory) {
 	b.inner.Put(b.db.prefix+"memory", marshal(&stored.Memory{
-		Heard: nanoseconds(m.Heard), Left: nanoseconds(m.Left), Proven: nanoseconds(m.Proven),
+		Heard: nanoseconds(m.Heard), Left: nanoseconds(m.Left), Lead: int64(m.Lead), Proven: nanoseconds(m.Proven),
 		Seen: m.Seen, Missed: formatSet(m.Missed), Owed: formatSet(m.Owed), Heads: m.Heads,
 	}))
 }

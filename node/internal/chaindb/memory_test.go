@@ -14,9 +14,9 @@ import (
 
 // The bytes are those that a home holds, and must be read alike for good.
 func TestTheRulesMemoryKeepsItsFormat(t *testing.T) {
-	const pinned = "\x08\x01\x10\x02\x18\x03\x22\x04\x04\x05\x07\x08\x2a\x02\x06\x06\x32\x05\x0a\x01p\x10\x09\x38\x0a"
+	const pinned = "\x08\x01\x10\x02\x18\x03\x22\x04\x04\x05\x07\x08\x2a\x02\x06\x06\x32\x05\x0a\x01p\x10\x09\x38\x0a\x40\x0b"
 	want := verdict.Memory{
-		Heard: time.Unix(0, 1), Left: time.Unix(0, 2), Seen: 3, Proven: time.Unix(0, 10), Heads: map[string]uint64{"p": 9},
+		Heard: time.Unix(0, 1), Left: time.Unix(0, 2), Lead: 11, Seen: 3, Proven: time.Unix(0, 10), Heads: map[string]uint64{"p": 9},
 		Missed: heights.Set{{First: 4, Last: 5}, {First: 7, Last: 8}}, Owed: heights.Set{{First: 6, Last: 6}},
 	}
 	log := slog.New(slog.DiscardHandler)

@@ -27,6 +27,7 @@
 //	run.go       May a full node run its next block?
 //	anchor.go    Where does a node start, and which blocks may it skip?
 //	presence.go  When was the node away, and which blocks did it miss?
+//	lead.go      How far is its wall clock ahead?
 //	owed.go      Which blocks did it wait for in vain?
 //	keep.go      Which block does it offer as its oldest, and which does it prune?
 //	clock.go     Which time may a producer sign?

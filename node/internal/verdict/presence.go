@@ -13,6 +13,8 @@ type Memory struct {
 	// also keeping up with the chain. Absences count from Left, so a visit that is too
 	// short to finish a block does not end one.
 	Heard, Left time.Time
+	// Lead is how far the wall clock was ahead when Left was noted.
+	Lead time.Duration
 	// Seen is the highest header that the node has held for long enough to accept it,
 	// while it was in touch. A later absence cannot make the blocks up to it missed.
 	Seen uint64
@@ -35,6 +37,7 @@ type Memory struct {
 type Presence struct {
 	Memory
 	contacts contacts
+	clock    lead
 
 	returned bool
 	heard    time.Duration // Heard, on the steady clock
@@ -53,8 +56,12 @@ type Presence struct {
 
 // Observe takes in a round of statuses. The node must have stored their headers.
 func (p *Presence) Observe(f *Facts) {
-	p.repair(f)
 	p.Proven = f.provenTime()
+	lead, mostLead := p.clock.observe(f, p.Proven)
+	if corrected := p.Lead - mostLead; corrected > ClockDrift { // the clock has been set right
+		p.Left, p.Lead = p.Left.Add(-corrected), mostLead
+	}
+	p.repair(f)
 	p.contacts.note(f)
 	p.noteHeads(f)
 	if slices.ContainsFunc(f.Peers, func(peer Peer) bool { return p.touches(f, &peer) }) {
@@ -63,7 +70,7 @@ func (p *Presence) Observe(f *Facts) {
 		}
 		p.Heard, p.heard = f.Now.Wall, f.Now.Steady
 		p.settle(f)
-		p.noteSeen(f)
+		p.noteSeen(f, lead)
 	}
 	p.NoteOwed(f)
 	p.Missed.Remove(1, max(min(f.Known.From(1), f.Next), 1)-1)
@@ -98,7 +105,7 @@ func (p *Presence) repair(f *Facts) {
 		if p.Heard = earlier(f.signed(f.Next-1), f.Now.Wall); p.returned {
 			p.Heard = f.Now.Wall.Add(p.heard - f.Now.Steady)
 		}
-		p.Left, p.back.Wall = earlier(p.Left, p.Heard), earlier(p.back.Wall, f.Now.Wall)
+		p.Left, p.Lead, p.back.Wall = earlier(p.Left, p.Heard), 0, earlier(p.back.Wall, f.Now.Wall)
 	}
 }
 
@@ -152,13 +159,13 @@ func (p *Presence) settle(f *Facts) {
 	}
 }
 
-func (p *Presence) noteSeen(f *Facts) {
+func (p *Presence) noteSeen(f *Facts, lead time.Duration) {
 	p.held.begin(f.Known.Max(), f.Now.Steady, f.turnaround())
 	seen, _ := p.held.ended(f.Now.Steady)
 	p.Seen = max(p.Seen, seen)
 	keepingUp := f.Next > p.backTo || f.Now.Steady-p.back.Steady >= f.turnaround()
 	if keepingUp && !p.settling && p.Missed.Max() < max(f.Next, 1) {
-		p.Left = f.Now.Wall
+		p.Left, p.Lead = f.Now.Wall, lead
 	}
 }
 

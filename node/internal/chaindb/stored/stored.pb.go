@@ -272,8 +272,10 @@ type Memory struct {
 	Missed []uint64               `protobuf:"varint,4,rep,packed,name=missed,proto3" json:"missed,omitempty"`
 	Owed   []uint64               `protobuf:"varint,5,rep,packed,name=owed,proto3" json:"owed,omitempty"`
 	// By peer id.
-	Heads         map[string]uint64 `protobuf:"bytes,6,rep,name=heads,proto3" json:"heads,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
-	Proven        int64             `protobuf:"varint,7,opt,name=proven,proto3" json:"proven,omitempty"`
+	Heads  map[string]uint64 `protobuf:"bytes,6,rep,name=heads,proto3" json:"heads,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Proven int64             `protobuf:"varint,7,opt,name=proven,proto3" json:"proven,omitempty"`
+	// In nanoseconds.
+	Lead          int64 `protobuf:"varint,8,opt,name=lead,proto3" json:"lead,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -357,6 +359,13 @@ func (x *Memory) GetProven() int64 {
 	return 0
 }
 
+func (x *Memory) GetLead() int64 {
+	if x != nil {
+		return x.Lead
+	}
+	return 0
+}
+
 var File_node_internal_chaindb_stored_stored_proto protoreflect.FileDescriptor
 
 const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
@@ -388,7 +397,7 @@ const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
 	"\x05heard\x18\b \x01(\x03R\x05heard\x12\x12\n" +
 	"\x04left\x18\t \x01(\x03R\x04left\x12\x16\n" +
 	"\x06missed\x18\n" +
-	" \x01(\x04R\x06missed\"\x80\x02\n" +
+	" \x01(\x04R\x06missed\"\x94\x02\n" +
 	"\x06Memory\x12\x14\n" +
 	"\x05heard\x18\x01 \x01(\x03R\x05heard\x12\x12\n" +
 	"\x04left\x18\x02 \x01(\x03R\x04left\x12\x12\n" +
@@ -396,7 +405,8 @@ const file_node_internal_chaindb_stored_stored_proto_rawDesc = "" +
 	"\x06missed\x18\x04 \x03(\x04R\x06missed\x12\x12\n" +
 	"\x04owed\x18\x05 \x03(\x04R\x04owed\x12:\n" +
 	"\x05heads\x18\x06 \x03(\v2$.colonnade.home.v1.Memory.HeadsEntryR\x05heads\x12\x16\n" +
-	"\x06proven\x18\a \x01(\x03R\x06proven\x1a8\n" +
+	"\x06proven\x18\a \x01(\x03R\x06proven\x12\x12\n" +
+	"\x04lead\x18\b \x01(\x03R\x04lead\x1a8\n" +
 	"\n" +
 	"HeadsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
