@@ -145,7 +145,7 @@ func (h *Host) options() ([]libp2p.Option, error) {
 		options = append(options, libp2p.Identity(h.config.Key))
 	}
 	if h.config.MapPort {
-		options = append(options, libp2p.NATPortMap())
+		options = append(options, libp2p.NATManager(h.newPortMapper))
 	}
 	return options, nil
 }

@@ -91,8 +91,17 @@ func (i *internet) home(name string) (host, router *space) {
 	return host, router
 }
 
-// mapPorts makes a router answer NAT-PMP.
+// A router that maps ports grants this one, whichever it is asked for. Peers never see
+// it as the source of a connection, so a node can learn it only from the router.
+const grantedPort = 17600
+
+// mapPorts makes a router answer NAT-PMP. It is silent for a while after the first
+// request, and its leases are short, so a node must both retry and renew.
 func (s *space) mapPorts() {
+	const silence, leaseSeconds = 3 * time.Second, 20
+	for _, protocol := range []string{"tcp", "udp"} {
+		s.do("nft add chain nat %[1]s_ports; add rule nat in iifname eth0 jump %[1]s_ports", protocol)
+	}
 	opened := make(chan net.PacketConn)
 	go func() {
 		runtime.LockOSThread() // for good, so that the thread ends with the goroutine
@@ -104,18 +113,32 @@ func (s *space) mapPorts() {
 	var serving sync.WaitGroup
 	s.Cleanup(func() { _ = socket.Close(); serving.Wait() })
 	serving.Go(func() {
+		var first time.Time
 		for request := make([]byte, 12); ; {
 			size, from, err := socket.ReadFrom(request)
 			if err != nil {
 				return
 			}
+			if first.IsZero() {
+				first = time.Now()
+			}
+			if time.Since(first) < silence {
+				continue
+			}
 			answer := append([]byte{0, 128 + request[1], 0, 0, 0, 0, 0, 1}, net.ParseIP(s.publicIP()).To4()...)
-			if size == len(request) { // for a mapping: its ports and lifetime are granted as asked
-				answer = append(answer[:8], request[4:]...)
-				rule := s.command("nft add rule nat in tcp dport %d dnat to 192.168.1.2:%d", binary.BigEndian.Uint16(request[6:]), binary.BigEndian.Uint16(request[4:]))
+			if size == len(request) { // for a mapping
+				protocol := map[byte]string{1: "udp", 2: "tcp"}[request[1]]
+				port, lifetime := uint16(0), min(binary.BigEndian.Uint32(request[8:]), leaseSeconds)
+				rule := s.command("nft flush chain nat %s_ports", protocol)
+				if lifetime > 0 {
+					port = grantedPort
+					rule = append(rule, fmt.Sprintf("; add rule nat %[1]s_ports %[1]s dport %d dnat to 192.168.1.2:%d", protocol, port, binary.BigEndian.Uint16(request[4:])))
+				}
 				if output, err := exec.Command(rule[0], rule[1:]...).CombinedOutput(); err != nil {
 					s.Errorf("%v: %s", err, output)
 				}
+				answer = binary.BigEndian.AppendUint16(append(answer[:8], request[4:6]...), port)
+				answer = binary.BigEndian.AppendUint32(answer, lifetime)
 			}
 			_, _ = socket.WriteTo(answer, from)
 		}
@@ -164,7 +187,7 @@ func TestSoakAcrossNetworkNamespaces(t *testing.T) {
 	hidden.node("lightnode", "--custody "+listen+" "+join)
 	mapped, gateway := i.home("mapped")
 	gateway.mapPorts()
-	mapped.node("lightnode", "--custody --map-port "+listen+" "+join)
+	mapper := mapped.node("lightnode", "--custody --map-port --listen /ip4/0.0.0.0/udp/7600/quic-v1 "+listen+" "+join)
 	light, router := i.home("light")
 	router.do("tc qdisc add dev p%d root tbf rate 1mbit burst 4k latency 200ms", light.number)
 	light.do("tc qdisc add dev eth0 root tbf rate 256kbit burst 4k latency 200ms")
@@ -177,10 +200,15 @@ func TestSoakAcrossNetworkNamespaces(t *testing.T) {
 		head := producer.await("answers", func(api.NodeStatus) bool { return true }).Chains["main"].Head
 		light.await("accepts", func(status api.NodeStatus) bool { return status.Chains["main"].Accepted > head })
 	}
+	isMapped := func(status api.NodeStatus) bool {
+		has := func(format string) bool {
+			prefix := fmt.Sprintf(format, gateway.publicIP(), grantedPort)
+			return slices.ContainsFunc(status.Addresses, func(address string) bool { return strings.HasPrefix(address, prefix) })
+		}
+		return has("/ip4/%s/tcp/%d") && has("/ip4/%s/udp/%d/quic-v1") && !warns(status)
+	}
 	hidden.await("warns", warns)
-	mapped.await("has a public address", func(status api.NodeStatus) bool {
-		return strings.HasPrefix(status.Addresses[0], "/ip4/"+gateway.publicIP()+"/") && !warns(status)
-	})
+	mapped.await("has a public address", isMapped)
 	i.check(os.WriteFile(i.path("blob"), make([]byte, 2<<20), 0o600))
 	producer.do("producer submit --api 127.0.0.1:7700 blob")
 	keepsUp()
@@ -197,7 +225,14 @@ func TestSoakAcrossNetworkNamespaces(t *testing.T) {
 	if t.Logf("an idle light node: %d MB a day", perDay/1e6); perDay > 200e6 {
 		t.Error("that is more than 200 MB")
 	}
-	if warns(mapped.await("answers", func(api.NodeStatus) bool { return true })) {
-		t.Error("the mapped port does not work")
+	if status := mapped.await("answers", func(api.NodeStatus) bool { return true }); !isMapped(status) {
+		t.Errorf("the mapped ports did not last: %v, %v", status.Addresses, status.Warnings)
 	}
+	i.check(mapper.Process.Signal(os.Interrupt))
+	i.until("the mapped ports are removed", func() error {
+		if rules := gateway.do("nft list table nat"); strings.Contains(rules, "dnat to") {
+			return errors.New(rules)
+		}
+		return nil
+	})
 }
