@@ -38,7 +38,7 @@ type Config struct {
 // Judge is safe for concurrent use.
 type Judge struct {
 	Config
-	offer atomic.Uint64
+	offer atomic.Pointer[datedOffer]
 
 	saving sync.Mutex // held across a write, and taken before mu
 	synced time.Duration
@@ -108,7 +108,7 @@ func (j *Judge) note(peers []verdict.Peer, change func(*verdict.Facts)) {
 	var now time.Duration
 	j.Consult(peers, func(f *verdict.Facts) {
 		change(f)
-		j.offer.Store(verdict.Offer(f))
+		j.storeOffer(f)
 		memory, now = j.presence.Memory, f.Now.Steady
 		memory.Missed, memory.Owed, memory.Heads = slices.Clone(memory.Missed), slices.Clone(memory.Owed), maps.Clone(memory.Heads)
 	})
@@ -124,14 +124,6 @@ func (j *Judge) note(peers []verdict.Peer, change func(*verdict.Facts)) {
 	if err == nil && durable {
 		j.synced, j.owed = now, memory.Owed
 	}
-}
-
-// Offer returns the block that the node names to peers as its oldest.
-func (j *Judge) Offer() uint64 { return j.offer.Load() }
-
-// RefreshOffer works the offer out again. Every round of statuses does so too.
-func (j *Judge) RefreshOffer() {
-	j.Consult(nil, func(f *verdict.Facts) { j.offer.Store(verdict.Offer(f)) })
 }
 
 // Anchor sets or moves the anchor if the rules say so. The peers must come from a

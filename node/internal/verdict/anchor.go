@@ -113,9 +113,10 @@ func (f *Facts) startOfNamed() uint64 {
 	return min(quorumFrom, latestStart)
 }
 
-// vouchesFrom returns the first block that a full node could vouch for.
+// vouchesFrom returns the first block that a full node could vouch for. Its word
+// is of no use for a block whose link or data it has pruned, if the node lacks those.
 func (f *Facts) vouchesFrom(p *Peer) uint64 {
-	if f.prunedLink(p) {
+	if f.prunedLink(p) || !f.Available.Has(f.Next) && keptBy(p) > f.Next {
 		return p.Offer
 	}
 	return max(p.Anchor, 1) // one that is silent may have started anywhere

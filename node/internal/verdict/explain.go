@@ -71,7 +71,8 @@ func (f *Facts) explainNext() Reason {
 	if p.stuckFor(f) >= f.Deadline || f.Unavailable.Has(f.Next) || p.Owed.Has(f.Next) && !f.Available.Has(f.Next) && f.Now.Steady > f.Deadline {
 		return f.explainStuck()
 	}
-	if open := f.Available.FirstMissing(f.Next); open+backlogLimit <= f.Linked() || p.Missed.Has(open) && open+backlogLimit <= head {
+	open := f.Available.FirstMissing(f.Next)
+	if behind := open+backlogLimit <= f.Linked() || p.Missed.Has(open) && open+backlogLimit <= head; behind && !f.Unavailable.Has(open) {
 		return Reason{Kind: CatchingUp, Height: open, Other: head}
 	}
 	why := f.obstacle()

@@ -26,7 +26,7 @@ func Offer(f *Facts) uint64 {
 // is usually the newest accepted block, since it is the parent of the next.
 func (f *Facts) lastNeeded() uint64 {
 	if f.Convicted > 0 && f.Convicted <= f.Next {
-		return max(f.Known.Max(), 1)
+		return max(f.Known.Max(), f.Anchor, 1)
 	}
 	return max(f.Anchor, max(f.Next, 1)-1)
 }

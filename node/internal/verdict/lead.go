@@ -8,27 +8,50 @@ type lead struct {
 	// confirmed is the latest time that a header or a peer's clock has confirmed since
 	// the process started. So one right clock outweighs any number that are behind.
 	confirmed Time
-	// told says that some peer has told its time. Peers of the first release tell none,
-	// and headers may be backdated. Until then, confirmed counts on from the node's own
-	// first reading.
-	told bool
+	measured  Time // when the lead was last measured
+	amount    time.Duration
 }
 
-// observe returns the least and the most that the lead can be.
-func (l *lead) observe(f *Facts, proven time.Time) (least, most time.Duration) {
+// A correction is what a new measurement means for the times that were noted earlier.
+type correction struct {
+	known bool
+	lead  time.Duration
+	// moved says that the clock may have been set since the last measurement. If not, a
+	// smaller lead only shows that the last measurement was wrong.
+	moved bool
+}
+
+// observe returns the lead. It is 0 until some peer has told its time, which peers of
+// the first release never do. The headers alone are not enough, since a producer that
+// backdates them could then make a short absence look long.
+func (l *lead) observe(f *Facts, proven time.Time) (time.Duration, correction) {
 	var peers time.Time
 	for i := range f.Peers {
 		peers = later(peers, f.Peers[i].Clock)
 	}
-	switch {
-	case !l.told && !peers.IsZero():
-		l.confirmed, l.told = Time{peers, f.Now.Steady}, true
-	case l.confirmed.Wall.IsZero():
-		l.confirmed = f.Now
+	first := l.confirmed.Wall.IsZero()
+	if first && peers.IsZero() {
+		return 0, correction{}
+	} else if first {
+		l.confirmed = Time{peers, f.Now.Steady}
 	}
 	l.confirmed = Time{earlier(later(l.confirmed.at(f.Now), later(peers, proven)), f.Now.Wall), f.Now.Steady}
-	if least = f.Now.Wall.Sub(l.confirmed.Wall); l.told {
-		return least, least
+	moved := first || f.Now.Wall.Sub(l.measured.at(f.Now)).Abs() > time.Second
+	// A sleep also leaves the steady clock behind, so it takes a peer's clock to measure.
+	if peers.IsZero() {
+		return min(l.amount, f.Now.Wall.Sub(l.confirmed.Wall)), correction{}
 	}
-	return least, f.Now.Wall.Sub(proven)
+	l.measured, l.amount = f.Now, f.Now.Wall.Sub(l.confirmed.Wall)
+	return l.amount, correction{known: true, lead: l.amount, moved: moved}
+}
+
+// apply takes a time that was noted while the clock had some lead. If the clock has
+// been set back since, it moves the time back too. It also returns the lead that is left.
+func (c correction) apply(noted time.Time, lead time.Duration) (time.Time, time.Duration) {
+	if !c.known || c.lead >= lead {
+		return noted, lead
+	} else if c.moved {
+		noted = noted.Add(c.lead - lead)
+	}
+	return noted, c.lead
 }

@@ -18,7 +18,7 @@ func (p *Presence) NoteOwed(f *Facts) {
 	}
 	// If peers have not answered lately, the fault may lie with the node's own link. A
 	// missing block is then no sign of withholding.
-	if lately := min(leastAbsence, f.Deadline) / 2; !p.returned || p.silence(f) > lately || f.Now.Steady-p.back.Steady < f.patience()/2 {
+	if lately := min(leastAbsence, f.Deadline) / 2; !p.returned || p.silence(f) > lately || p.heard-p.back.Steady < f.patience()/2 {
 		return
 	}
 	for _, span := range f.Unavailable {

@@ -39,10 +39,11 @@ type Presence struct {
 	contacts contacts
 	clock    lead
 
-	returned bool
-	heard    time.Duration // Heard, on the steady clock
-	back     Time          // when it last came into touch
-	backTo   uint64        // the head that it found then
+	returned  bool
+	heard     time.Duration // Heard, on the steady clock
+	heardLead time.Duration // how far the wall clock was ahead then
+	back      Time          // when it last came into touch
+	backTo    uint64        // the head that it found then
 	// After a long absence the node is settling: it is still finding out which blocks
 	// it missed. They begin at missedFrom.
 	settling   bool
@@ -57,10 +58,9 @@ type Presence struct {
 // Observe takes in a round of statuses. The node must have stored their headers.
 func (p *Presence) Observe(f *Facts) {
 	p.Proven = f.provenTime()
-	lead, mostLead := p.clock.observe(f, p.Proven)
-	if corrected := p.Lead - mostLead; corrected > ClockDrift { // the clock has been set right
-		p.Left, p.Lead = p.Left.Add(-corrected), mostLead
-	}
+	lead, correction := p.clock.observe(f, p.Proven)
+	p.Left, p.Lead = correction.apply(p.Left, p.Lead)
+	p.Heard, p.heardLead = correction.apply(p.Heard, p.heardLead)
 	p.repair(f)
 	p.contacts.note(f)
 	p.noteHeads(f)
@@ -68,7 +68,7 @@ func (p *Presence) Observe(f *Facts) {
 		if !p.inTouch(f) {
 			p.comeBack(f)
 		}
-		p.Heard, p.heard = f.Now.Wall, f.Now.Steady
+		p.Heard, p.heard, p.heardLead = f.Now.Wall, f.Now.Steady, lead
 		p.settle(f)
 		p.noteSeen(f, lead)
 	}
@@ -105,7 +105,10 @@ func (p *Presence) repair(f *Facts) {
 		if p.Heard = earlier(f.signed(f.Next-1), f.Now.Wall); p.returned {
 			p.Heard = f.Now.Wall.Add(p.heard - f.Now.Steady)
 		}
-		p.Left, p.Lead, p.back.Wall = earlier(p.Left, p.Heard), 0, earlier(p.back.Wall, f.Now.Wall)
+		p.Left, p.Lead, p.heardLead = earlier(p.Left, p.Heard), 0, 0
+	}
+	if p.back.Wall.After(f.Now.Wall.Add(ClockDrift)) {
+		p.back.Wall = f.Now.Wall
 	}
 }
 
@@ -124,9 +127,11 @@ func (p *Presence) noteHeads(f *Facts) {
 		case f.Role == Light:
 			p.Heads[peer.ID] = peer.Head
 		// A full node goes by what the peer has run. If it went by the peer's head, one
-		// signed header far ahead of the chain would halt both nodes.
+		// signed header far ahead of the chain would halt both nodes. The peer's offer
+		// counts too. That block may be all it can show, if the chain is convicted or this
+		// node's clock is behind.
 		default:
-			p.Heads[peer.ID] = max(p.Heads[peer.ID], peer.Reached)
+			p.Heads[peer.ID] = max(p.Heads[peer.ID], peer.Reached, min(peer.Offer, peer.Head))
 		}
 	}
 }

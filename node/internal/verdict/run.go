@@ -32,10 +32,10 @@ func MayRun(f *Facts) Reason {
 // Busy reports whether a full node has not yet had the chance to fetch and run its
 // next block. It tells light nodes so, and those that named it keep waiting. This
 // matters because a producer can cause such delays: it can fill the node's memory
-// with other blocks, or have a named peer hold up [MayRun].
+// with other blocks, or have peers hold up [Anchor] or [MayRun].
 func Busy(r *Records, noRoom Reason) bool {
 	if r.Convicted > 0 && r.Convicted <= r.Next {
 		return false
 	}
-	return noRoom.Kind != Advancing || r.Known.Has(r.Next) && !r.Unavailable.Has(r.Next)
+	return r.Next == 0 || noRoom.Kind != Advancing || r.Known.Has(r.Next) && !r.Unavailable.Has(r.Next)
 }

@@ -55,6 +55,7 @@ func (w *world) largeNetwork(size int) (n largeNetwork) {
 			time.Sleep(2 * time.Second / time.Duration(count))
 		}
 		time.Sleep(8 * time.Second)
+		w.Logf("%d nodes of the role %s have joined", count, role)
 		return nodes
 	}
 	n.world, n.full = w, add(3, api.Full)
@@ -118,7 +119,7 @@ func (n largeNetwork) watchLoad(role string, nodes []*localnet.Node) (report fun
 }
 
 func TestSoakAThousandNodes(t *testing.T) {
-	defer rtdebug.SetMemoryLimit(rtdebug.SetMemoryLimit(10 << 30))
+	defer rtdebug.SetMemoryLimit(rtdebug.SetMemoryLimit(19 << 30))
 	simulate(t, func(w *world) {
 		// The first header was dated before the nodes had joined, and the second finds
 		// them with few connections.

@@ -35,6 +35,9 @@ func (n *node) explain() verdict.Reason { return n.w.fault.explain(n, verdict.Ex
 func (n *node) judgeHealth() {
 	w := n.w
 	idle := w.now - max(n.advanced, n.awake, n.steppedAt)
+	if n.header(n.Next) != nil {
+		idle = min(idle, w.now-n.entry(n.Next).arrived)
+	}
 	if w.trace != nil {
 		why := n.explain()
 		w.trace("%s   %s: next %d, known %v, offers %d, %s; %+v", seconds(w.now), names[n.id], n.Next, n.Known, n.offering, why.Code(), n.presence.Memory)
@@ -65,7 +68,7 @@ func (n *node) onlyWaits() bool {
 	for i := range (n.reach & fulls).all() {
 		if p := &w.nodes[i]; p.accepted != nil && (p.inTouch && p.touchSince <= settled || n.quorum > 0) && n.finishable(n.accepted) {
 			return w.now-n.accepted.signed <= w.window+w.furtherWait()+w.blockTime && w.nodes[producer].awake <= settled &&
-				(n.Next > w.head().height || n.finishable(w.chain[n.Next]) && w.changed < w.now-w.tick)
+				(n.Next > w.head().height || n.finishable(w.chain[n.Next]) && max(w.changed, n.unready) < w.now-w.tick)
 		}
 	}
 	return false
@@ -102,6 +105,8 @@ func (n *node) mayBeStuck() bool {
 	switch {
 	case n.trust != nil && n.Next <= n.trust.height && !n.finishable(n.trust):
 		return true // the operator's block has expired
+	case n.misled:
+		return true // it cannot know how long it was away
 	case lights.has(n.id) && (working == 0 || (working&n.verifiers).count() < n.quorum):
 		return true
 	case n.quorum == 0 && n.peers&n.reach&fulls&^working != 0:
@@ -154,10 +159,15 @@ func (n *node) isTrue(why verdict.Reason) bool {
 		}
 		return b != nil && (!w.keyIsSafe || !n.finishable(b))
 	case verdict.Unlinked:
-		return n.Known.FirstMissing(n.Next) <= why.Other
+		return n.Known.FirstMissing(n.Next) <= why.Other+1 // a header may have come since it asked
 	case verdict.BehindAnchor:
 		return why.Other < n.Anchor
 	case verdict.HeldUp:
+		for i := range (n.peers & n.reach & fulls).all() {
+			if names[i] == why.Peer && verdict.Busy(&w.nodes[i].Records, verdict.Reason{}) {
+				return true
+			}
+		}
 		return !w.honest
 	case verdict.CannotRun:
 		return !n.hasLedger

@@ -40,6 +40,7 @@ type home struct {
 type entry struct {
 	block               *block
 	received, available time.Time
+	arrived             time.Duration // by the true clock
 	sought              time.Duration // since when this process has tried to download it, or 0
 }
 
@@ -58,7 +59,8 @@ type process struct {
 	clock    verdict.Clock
 	given    verdict.Facts
 
-	offering uint64
+	offering  uint64
+	offeredAt time.Duration
 }
 
 func (n *node) named() group { return n.peers | n.verifiers }
@@ -185,7 +187,7 @@ func (n *node) admit(b *block) bool {
 }
 
 func (n *node) store(b *block) {
-	*n.entry(b.height) = entry{block: b, received: n.wall()}
+	*n.entry(b.height) = entry{block: b, received: n.wall(), arrived: n.w.now}
 	b.stored |= n.id.alone()
 	n.Known.Add(b.height, b.height)
 	n.newsAt = n.w.now
@@ -316,6 +318,7 @@ func (n *node) download() {
 			e.sought = n.steady + 1
 		case n.steady+1-e.sought >= n.w.deadline && !n.Unavailable.Has(height):
 			n.Unavailable.Add(height, height)
+			n.noteTimeout(e.block)
 			n.presence.NoteOwed(n.facts())
 		}
 	}

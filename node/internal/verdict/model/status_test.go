@@ -31,6 +31,9 @@ func (n *node) status(asker *node, upTo uint64) (s status) {
 }
 
 func (n *node) honestStatus(upTo uint64) status {
+	if n.offeredAt < n.w.now-n.w.tick { // it has just woken
+		n.refreshOffer(n.facts())
+	}
 	s := status{head: n.header(n.Known.Max()), offer: n.offering, convicted: n.Convicted, clock: n.w.wall().Add(n.skew)}
 	if n.archive && n.Anchor > 0 {
 		s.oldest = n.Anchor
@@ -52,7 +55,7 @@ func (n *node) honestStatus(upTo uint64) status {
 }
 
 func (n *node) refreshOffer(f *verdict.Facts) {
-	n.offering = n.w.fault.offer(n, verdict.Offer(f))
+	n.offering, n.offeredAt = n.w.fault.offer(n, verdict.Offer(f)), n.w.now
 	n.lastOffer = max(n.lastOffer, n.offering)
 	n.judgeOffer(n.offering)
 }
@@ -154,9 +157,15 @@ func (n *node) hear(p *verdict.Peer, from *node, upTo uint64) {
 		p.Head = s.head.height
 	}
 	p.Busy = fulls.has(from.id) && verdict.Busy(&from.Records, verdict.Reason{})
-	if p.Reached = min(p.Anchor, p.Head); s.executed != nil {
-		if p.Reached = s.executed.height; n.admit(s.executed) {
-			p.Ran = p.Reached
+	if n.Known.Has(p.Head) {
+		p.Reached = min(p.Anchor, p.Head)
+	}
+	if s.executed != nil {
+		if n.admit(s.executed) {
+			p.Ran = s.executed.height
+		}
+		if s.executed.height <= n.Known.Max() {
+			p.Reached = s.executed.height
 		}
 	}
 }

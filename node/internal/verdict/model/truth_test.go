@@ -7,6 +7,9 @@ import (
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
 )
 
+// leastAbsence is the shortest silence that a node takes for an absence.
+const leastAbsence = 8 * time.Second
+
 // truth is what really befell a node. The rules never see it, and nothing in it
 // comes from them.
 type truth struct {
@@ -15,12 +18,14 @@ type truth struct {
 	accepted    *block        // the last
 	newsAt      time.Duration // when it last stored a header
 	refused     time.Duration // when it last refused one as too early
+	unready     time.Duration // when its peers last lacked something that its next block needs
 	starved     time.Duration // when it last could not get what its next block needs
 	stepped     bool          // its clock has jumped
 	steppedAt   time.Duration
 	startedTrue bool // its clock was right when it started
 	heardClock  bool // since then it has heard a peer's right clock
 	heardWrong  bool // or a wrong one
+	misled      bool // its clock was ahead, and it could not check it against a right one
 	slept       bool // or its steady clock has stood still
 
 	accompanied  time.Duration // when it last reached the producer, or a peer that was not long absent
@@ -49,10 +54,13 @@ func (n *node) noteStart() {
 	n.heardClock, n.heardWrong, n.slept, n.inTouch = false, false, false, false
 }
 
-func (n *node) noteClockStep() { n.stepped, n.steppedAt, n.inTouch = true, n.w.now, false }
+func (n *node) noteClockStep() {
+	n.stepped, n.steppedAt, n.inTouch = true, n.w.now, false
+	n.startedTrue = n.startedTrue && n.rounds > 0 // it has yet to read its clock
+}
 
 func (n *node) noteAnswer(from *node) {
-	if n.skew >= 0 { // or it may have to refuse the header
+	if b := from.accepted; n.skew >= 0 && (b == nil || b.dated.Sub(n.wall()) <= verdict.ClockDrift) { // or it must refuse the header
 		n.of[from.id].told = from.accepted
 	}
 	if !from.old {
@@ -83,6 +91,7 @@ func (n *node) witness() {
 		}
 	}
 	if n.id != producer {
+		n.misled = n.misled || n.skew > 0 && (!n.heardClock || n.heardWrong)
 		n.witnessTouch()
 		n.witnessWaiting()
 	}
@@ -97,7 +106,7 @@ func (n *node) witnessTouch() {
 	for i := range (n.reach &^ liars).all() {
 		p := &w.nodes[i]
 		touch = touch || fulls.has(i) && p.current() && p.reach.has(producer)
-		if i == producer || p.Anchor > 0 && w.now-p.accompanied <= w.retention/2+w.tick {
+		if i == producer || p.Anchor > 0 && w.now-p.accompanied <= max(w.retention/2, leastAbsence)+w.tick {
 			n.accompanied = w.now
 		}
 	}
@@ -128,8 +137,15 @@ func (n *node) cannotDate(b *block) bool {
 
 func (n *node) witnessWaiting() {
 	w := n.w
+	// With a very short retention, blocks expire in a silence that is no absence yet.
+	if w.honest && (n.reach != 0 || w.retention/2 < leastAbsence && w.now-n.accompanied <= leastAbsence) {
+		n.witnessVainWait()
+	}
 	if n.Anchor == 0 {
 		return
+	}
+	if n.quorum > 0 && n.Next < uint64(len(w.chain)) && !n.finishable(w.chain[n.Next]) {
+		n.unready = w.now
 	}
 	open := n.Available.FirstMissing(n.Next)
 	b := n.header(open)
@@ -140,9 +156,6 @@ func (n *node) witnessWaiting() {
 		n.withheldAt, n.withheldFor = open, 0
 	} else if n.withheldFor += w.tick; n.withheldFor > w.deadline+w.tick && (n.present.Has(open) && b.signed > n.touchSince || w.wall().Sub(b.dated) < w.retention) {
 		n.sawWithheld.Add(open, open)
-	}
-	if w.honest && n.reach != 0 {
-		n.witnessVainWait()
 	}
 }
 
@@ -155,14 +168,23 @@ func (n *node) witnessVainWait() {
 	if head := w.head(); head != nil && n.accompanied == w.now && n.Known.Max() < head.height {
 		n.waitedInVain.Add(n.Known.Max()+1, head.height)
 	}
-	for height := min(n.Known.Max(), uint64(len(w.chain)-1)); height >= n.Next; height-- {
+	for height := min(n.Known.Max(), uint64(len(w.chain)-1)); height >= max(n.Next, 1); height-- {
 		b := w.chain[height]
 		if n.wall().Sub(b.dated) >= w.retention+w.blockTime && w.now-b.signed >= w.retention+w.blockTime {
 			break
 		}
-		if b.signed < w.now && !n.waitedInVain.Has(height) && !n.finishable(b) {
+		// A download also runs out of time if its peers keep coming and going.
+		if b.signed < w.now && !n.waitedInVain.Has(height) && (n.Unavailable.Has(height) || !n.finishable(b)) {
 			n.waitedInVain.Add(height, height)
 		}
+	}
+}
+
+// noteTimeout is called when a download has run out of time. If a peer was there only
+// a moment ago, the node cannot tell that from withholding.
+func (n *node) noteTimeout(b *block) {
+	if w := n.w; w.honest && w.now-n.accompanied <= w.deadline/2 && w.now-b.signed < w.retention {
+		n.waitedInVain.Add(b.height, b.height)
 	}
 }
 
@@ -174,7 +196,11 @@ func (n *node) finishable(b *block) bool {
 		return false
 	}
 	if !lights.has(n.id) {
-		return n.hasLedger || b.height != n.Next || n.ledgerOffered(b)
+		if b.height == n.Next {
+			return n.hasLedger || n.ledgerOffered(b)
+		}
+		// If it cannot have its next block, it must skip, and needs the ledger anew.
+		return n.Next == 0 || b.height < n.Next || n.Available.Has(n.Next) || w.obtainable(w.chain[n.Next], n) || n.ledgerOffered(b)
 	}
 	vouchers := n.vouchers(b)
 	if n.quorum > 0 {
@@ -196,7 +222,7 @@ func (n *node) vouchers(b *block) (found group) {
 
 // linksTo reports whether a node has, or can get, the headers up to a peer's oldest.
 func (n *node) linksTo(p *node) bool {
-	for height := n.Known.FirstMissing(n.Next); height <= min(p.floor, n.w.head().height); height++ {
+	for height := n.Known.FirstMissing(max(n.Next, 1)); height <= min(p.floor, n.w.head().height); height++ {
 		if n.w.chain[height].stored&(n.reach|n.id.alone()) == 0 {
 			return false
 		}
