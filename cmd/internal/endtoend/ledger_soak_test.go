@@ -46,7 +46,9 @@ var (
 	rounds      = flag.Int("rounds", 3, "how often the transfer rate of each build is measured")
 )
 
-const fullNodeMemory = 600e6
+// The most memory that a full node may take: with a large ledger, and while it also runs
+// the largest blocks.
+const fullNodeMemory, floodedNodeMemory = 600e6, 1e9
 
 func address(n int) ledger.Address {
 	return sha256.Sum256(binary.BigEndian.AppendUint64(nil, uint64(n)))
@@ -68,11 +70,11 @@ func (d *desk) peakMemory(p *process) float64 {
 	return d.metric(p, "process_resident_memory_bytes")
 }
 
-func (d *desk) expectBoundedMemory(when string, full *process) {
+func (d *desk) expectBoundedMemory(when string, full *process, limit float64) {
 	d.Helper()
 	peak := d.peakMemory(full)
-	if d.Logf("%s: the full node's peak is %.0f MB", when, peak/1e6); peak > fullNodeMemory {
-		d.Errorf("that is more than %.0f MB", fullNodeMemory/1e6)
+	if d.Logf("%s: the full node's peak is %.0f MB", when, peak/1e6); peak > limit {
+		d.Errorf("that is more than %.0f MB", limit/1e6)
 	}
 }
 
@@ -196,14 +198,14 @@ func TestSoakTenMillionAccounts(t *testing.T) {
 	d.keepsMoving(full, 3)
 	t.Logf("a full node downloads them in %.0f s (%.0f s of CPU), to a home of %.0f MB", time.Since(began).Seconds(),
 		d.metric(full, "process_cpu_seconds_total"), d.metric(full, "colonnade_disk_bytes")/1e6)
-	d.expectBoundedMemory("after the download", full)
+	d.expectBoundedMemory("after the download", full, fullNodeMemory)
 
 	// Every other transfer opens an account.
 	txs := payments(d.key("producer/account.key"), d.chain("main"), 0, transfers, func(n int) ledger.Address { return address(n/2 + n%2**accounts) })
 	began = time.Now()
 	d.reach(full.Client, "main", must(d.pay(producer, txs, 10_000)), api.Accepted)
 	t.Logf("%.0f transfers a second from one client", transfers/time.Since(began).Seconds())
-	d.expectBoundedMemory("after the transfers", full)
+	d.expectBoundedMemory("after the transfers", full, fullNodeMemory)
 
 	producer.end(syscall.SIGTERM)
 	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM} {
@@ -229,7 +231,7 @@ func TestSoakTenMillionAccounts(t *testing.T) {
 	}
 	slices.Sort(times)
 	t.Logf("a light node gets and checks a witness in %s (median), %s (99th percentile)", times[len(times)/2], times[len(times)*99/100])
-	d.expectBoundedMemory("after the restart", full)
+	d.expectBoundedMemory("after the restart", full, fullNodeMemory)
 }
 
 // The load is that of the benchmark in docs/performance.md.
@@ -322,7 +324,7 @@ func TestSoakFloodBesideAnHonestChain(t *testing.T) {
 	slices.Sort(delays)
 	t.Logf("%d blocks of the flood take %.0f s; meanwhile %d honest ones are accepted after %s (median), %s (slowest)",
 		len(blocks), time.Since(began).Seconds(), len(delays), delays[len(delays)/2], delays[len(delays)-1])
-	if d.expectBoundedMemory("after the flood", full); len(delays) < len(blocks) {
+	if d.expectBoundedMemory("after the flood", full, floodedNodeMemory); len(delays) < len(blocks) {
 		t.Error("the honest chain waited for the flood")
 	}
 }

@@ -181,6 +181,13 @@ func (w *world) counts(what string, count *atomic.Int64, least int64) {
 	})
 }
 
+// Status never says that the node is busy, as in the first release.
+func (i inattentive) Status(upTo, convicted uint64) protocol.Status {
+	status := i.Backend.Status(upTo, convicted)
+	status.Busy = false
+	return status
+}
+
 func TestTheWaitForDissentCountsOnlyWhileABlockIsShown(t *testing.T) {
 	simulate(t, func(w *world) {
 		var shown atomic.Int64
