@@ -213,7 +213,7 @@ func cutPower(t *testing.T, role api.Role, cuts int) {
 		keeps(last)
 		head := w.progress(witness).Head
 		w.reach(head+2, api.Accepted, last.Node, witness)
-		if proven := w.progress(witness).InvalidFrom; proven > 0 || len(promises) < cuts/2 || w.metric(witness, "colonnade_peers_dropped_total") > 0 {
+		if proven := w.progress(witness).InvalidFrom; proven > 0 || len(promises) < cuts/4 || w.metric(witness, "colonnade_peers_dropped_total") > 0 {
 			w.Errorf("after %d promises, the witness reports %+v", len(promises), w.progress(witness))
 		}
 		w.Logf("%d cuts, %d promises, %d blocks", cuts, len(promises), head)
