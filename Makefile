@@ -82,9 +82,9 @@ fuzz:
 		done; \
 	done
 
-# Takes about an hour. COLONNADE_SOAK=5m shortens the longest test.
+# Takes about three hours. COLONNADE_SOAK=5m shortens the longest test.
 soak:
-	go test -count=1 -v -p 1 -timeout 3h -tags soak -run '^TestSoak' $$(grep -rl --include='*_test.go' '^func TestSoak' . | xargs -n1 dirname | sort -u)
+	go test -count=1 -v -p 1 -timeout 6h -tags soak -run '^TestSoak' $$(grep -rl --include='*_test.go' '^func TestSoak' . | xargs -n1 dirname | sort -u)
 
 generate:
 	GOBIN=$(TOOLS) go install github.com/bufbuild/buf/cmd/buf@v1.75.0
