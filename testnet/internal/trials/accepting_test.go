@@ -47,7 +47,14 @@ func TestAForkBelowTheHonestFullNodesOldestBlockIsNotAccepted(t *testing.T) {
 				a.call(w, victim)
 				time.Sleep(furtherWait / 2)
 				w.sim.Heal()
-				w.keepUp(p.Node, victim)
+				// A node that still remembers the true header may meet the fork's, and convict.
+				height := w.progress(p.Node).Head + 1
+				w.until("the victim follows the true chain, or knows of the fork", func() error {
+					if now := w.progress(victim); now.Accepted < height && now.InvalidFrom == 0 {
+						return fmt.Errorf("it reports %+v", now)
+					}
+					return nil
+				})
 			}, shortRetention)
 		})
 	}
