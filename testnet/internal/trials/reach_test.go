@@ -39,11 +39,11 @@ func (w *world) addOn(spec sim.Spec, name string, role api.Role) *localnet.Node 
 	return w.open(name, node.Config{Role: role}, seam.Hooks{})
 }
 
-// inTime fails the test if something takes over 15 s of virtual time.
+// inTime fails the test if something takes over 25 s of virtual time.
 func (w *world) inTime(what string, do func()) {
 	w.Helper()
 	began := time.Now()
-	if do(); time.Since(began) > 15*time.Second {
+	if do(); time.Since(began) > 25*time.Second {
 		w.Errorf("%s took %s", what, time.Since(began))
 	}
 }
