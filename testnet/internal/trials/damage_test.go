@@ -231,7 +231,9 @@ func TestDamagedBlockIsKeptUntilAPeerGivesItAgain(t *testing.T) {
 			}
 			return count
 		}
-		if count := unread(); count != 1 || w.warned(n, "blocks_damaged") == "" || !strings.Contains(w.warned(n, "disk_damaged"), path) {
+		count := unread()
+		w.warning(n, "blocks_damaged", "damaged on disk")
+		if count != 1 || !strings.Contains(w.warned(n, "disk_damaged"), path) {
 			w.Fatalf("%d blobs are unreadable, and it says %+v", count, must(n.Status(w.Context())).Warnings)
 		}
 		w.sim.Heal()
