@@ -56,8 +56,7 @@ func extremeLimbs(random *rand.Rand) (l avx2Limbs) {
 	return l
 }
 
-func TestAVX2ProductsAtTheBounds(t *testing.T) {
-	needKernel(t, avx2Name)
+func checkAVX2ProductsAtTheBounds(t *testing.T) {
 	random := rand.New(seeded(40))
 	for range 2000 {
 		var wide, narrow, product avx2Vector
@@ -87,8 +86,7 @@ func TestAVX2ProductsAtTheBounds(t *testing.T) {
 	}
 }
 
-func TestAVX2PointsAtTheBounds(t *testing.T) {
-	needKernel(t, avx2Name)
+func checkAVX2PointsAtTheBounds(t *testing.T) {
 	const n = batchSize
 	random, k := rand.New(seeded(41)), newAVX2Kernel()
 	table, plain := make([]avx2Point, 2*n), make([]bls12381.G1Affine, 2*n)
@@ -120,8 +118,7 @@ func TestAVX2PointsAtTheBounds(t *testing.T) {
 }
 
 // One field element has two or three forms. A pair must be refused whichever its points have.
-func TestAVX2RefusesEqualPointsInOtherForms(t *testing.T) {
-	needKernel(t, avx2Name)
+func checkAVX2RefusesEqualPointsInOtherForms(t *testing.T) {
 	k := newAVX2Kernel()
 	for _, x := range []fp.Element{{}, {1}, testBases()[0].X} {
 		table := repeated(k.fromAffine(&bls12381.G1Affine{X: x, Y: fp.One()}), 2)

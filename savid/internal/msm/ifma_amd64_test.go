@@ -20,8 +20,7 @@ func (v *ifmaVector) integer(lane int) *big.Int {
 }
 
 // No factor in the kernel exceeds 5.01p. These reach 9p, with limbs that are full or empty.
-func TestIFMAProductsAtTheBounds(t *testing.T) {
-	needKernel(t, ifmaName)
+func checkIFMAProductsAtTheBounds(t *testing.T) {
 	random, p := rand.New(seeded(42)), fp.Modulus()
 	inverseRadix := new(big.Int).ModInverse(new(big.Int).Lsh(big.NewInt(1), 416), p)
 	limit := new(big.Int).Add(p, new(big.Int).Div(p, big.NewInt(1000)))
