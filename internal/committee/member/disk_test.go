@@ -119,7 +119,7 @@ func cutPower(t *testing.T, cuts int) {
 		var mu sync.Mutex
 		var left *vfs.MemFS
 		loss := vfs.CrashCloneCfg{UnsyncedDataPercent: round % 2 * 50, RNG: rand.New(rand.NewPCG(uint64(round), 0))}
-		countdown, earlier := l.random.IntN(130), receipts[max(0, len(receipts)-8):]
+		countdown, earlier := l.random.IntN(260), receipts[max(0, len(receipts)-8):]
 		unlessCut := func(step func()) {
 			mu.Lock()
 			defer mu.Unlock()
@@ -156,8 +156,11 @@ func cutPower(t *testing.T, cuts int) {
 		}
 		disk = left
 	}
-	var missing error
-	if err := l.during(disk, func(transport *committeenet.Transport) { missing = l.fetch(transport, receipts) }); err != nil || missing != nil || len(receipts) < cuts/2 {
+	var err, missing error
+	for some := range slices.Chunk(receipts, 100) { // more in one go would exceed a reader's rate
+		err = errors.Join(err, l.during(disk, func(transport *committeenet.Transport) { missing = errors.Join(missing, l.fetch(transport, some)) }))
+	}
+	if err != nil || missing != nil || len(receipts) < cuts/2 {
 		t.Errorf("of %d receipts: %v, %v", len(receipts), err, missing)
 	}
 	t.Logf("%d cuts, %d receipts", cuts, len(receipts))
