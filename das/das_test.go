@@ -8,12 +8,12 @@ import (
 	"math"
 	"slices"
 	"testing"
-	"testing/synctest"
 
 	"pgregory.net/rapid"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 func init() { _, _ = flag.Set("rapid.seed", "1"), flag.Set("rapid.nofailfile", "true") }
@@ -59,7 +59,7 @@ func TestDrawsAreDistinctAndCoverEveryChunk(t *testing.T) {
 var samples = []int{0, 7, 64, 71, 100, 127}
 
 func TestFetchAsksCustodiansThenTheDHTThenHolders(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(20).spread()
 		n.add(&n.holders, convert.Count(len(n.chunks))...)
 		for _, peer := range n.closest(100)[:replicas] {
@@ -77,7 +77,7 @@ func TestFetchAsksCustodiansThenTheDHTThenHolders(t *testing.T) {
 }
 
 func TestFetchTakesEachByteOnce(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(8).spread()
 		haul, shape := n.haul(), n.block.Header.Shape()
 		if err := New(n, replicas).Fetch(t.Context(), haul, samples); err != nil || haul.Bytes != int64(shape.CommitmentsSize()+len(samples)*shape.ChunkSize()) {
@@ -87,7 +87,7 @@ func TestFetchTakesEachByteOnce(t *testing.T) {
 }
 
 func TestARetryFetchesOnlyWhatIsMissing(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(0)
 		holder, client, haul := n.add(&n.holders, samples[1:]...), New(n, replicas), n.haul()
 		if err := client.Fetch(t.Context(), haul, samples); !errors.Is(err, ErrUnavailable) || len(haul.Chunks) != len(samples)-1 {
@@ -150,7 +150,7 @@ func TestHonestSamplesAreEnoughToRebuild(t *testing.T) {
 }
 
 func TestOneChunkTooFewRebuildsNothingAndIsKept(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(0)
 		k, client, haul := n.block.Header.Shape().Columns, New(n, replicas), n.haul()
 		n.add(&n.lights, convert.Count(2 * k)[k+1:]...)
@@ -187,7 +187,7 @@ func TestReadReturnsAnyBytesFromTheirColumnsOrByDecoding(t *testing.T) {
 
 func TestPlacementMovesOnToTheNextClosest(t *testing.T) {
 	for _, fault := range []fault{honest, down, silent, refusing} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			n := newNetwork(8)
 			n.peers[n.custodians[0]].fault, n.peers[n.custodians[1]].fault = fault, fault
 			placement, err := New(n, replicas).Place(t.Context(), n.block)
@@ -223,7 +223,7 @@ func TestOneCommitmentUnderTwoSizesIsNotMixedUp(t *testing.T) {
 }
 
 func TestPeersThatTrickleDoNotKeepARebuildFromTheSamples(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(4)
 		n.add(&n.holders)
 		for _, peer := range n.peers {

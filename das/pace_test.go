@@ -4,11 +4,11 @@ import (
 	"context"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 // farNetwork has honest peers that take a while, and liars that answer at once.
@@ -35,7 +35,7 @@ func TestQuickJunkMakesNoHonestPeerLookSlow(t *testing.T) {
 	for _, lie := range []fault{wrongChunks, wrongCommitments} {
 		n := &farNetwork{fakeNetwork: newNetwork(12).spread()}
 		n.closest(0)[0].fault = lie
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			// Beyond the 750 ms after which a peer may be late, once the client knows that this is usual.
 			n.delay = time.Second
 			client := New(n, replicas)
@@ -58,7 +58,7 @@ func TestJunkTeachesAClientNothingAboutItsLink(t *testing.T) {
 	for _, peer := range n.peers {
 		peer.fault = wrongChunks
 	}
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		client := New(n, replicas)
 		window := client.down.Window()
 		must(client.Commitments(n.block.Header, n.block.Commitments.Bytes())) // true ones would teach it

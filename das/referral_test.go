@@ -5,13 +5,13 @@ import (
 	"errors"
 	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"pgregory.net/rapid"
 
 	"github.com/colonnade-da/colonnade/chain"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/savid"
 )
 
@@ -62,7 +62,7 @@ func (n *fakeNetwork) copies(index int, faults ...fault) int {
 
 func TestEachChunkIsSentOnceHoweverManyReplicasItHas(t *testing.T) {
 	for _, replicas := range []int{1, 2, 4, 16} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			n := &referringNetwork{fakeNetwork: newNetwork(40)}
 			placement, err := New(n, replicas).Place(t.Context(), n.block)
 			if err != nil || placement != (Placement{Groups * replicas, Groups * replicas}) || n.pushed != len(n.chunks) {
@@ -106,7 +106,7 @@ func TestNoFaultOfARelayCostsACopyAndNoneIsReportedThatIsNotHeld(t *testing.T) {
 
 func TestARelayThatPassesNothingOnIsMadeUpForAndThenAvoided(t *testing.T) {
 	for _, fault := range []fault{wrongChunks, trickling} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			n := &referringNetwork{fakeNetwork: newNetwork(8)}
 			relay, client := n.peers[n.custodians[0]], New(n, replicas)
 			relay.fault = fault

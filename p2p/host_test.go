@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -19,6 +18,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/colonnade-da/colonnade/internal/base/libp2plog"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 const namespace = "/test"
@@ -166,7 +166,7 @@ func TestIdleStreamsKeepNobodyOut(t *testing.T) {
 
 func TestOneAddressGetsAQuarterOfTheSlots(t *testing.T) {
 	for crowd, other := range map[string]string{"/ip4/192.0.2.1/tcp/%d": "/ip4/192.0.2.2/tcp/1", "/ip6/2001:db8::%d/tcp/1": "/ip6/2001:db8:1::1/tcp/1"} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			slots, taken := newSlots(Limits{Streams: 16, StreamsPerPeer: 2}), 0
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 			defer cancel()

@@ -21,6 +21,7 @@ import (
 	pebbleds "github.com/ipfs/go-ds-pebble"
 
 	"github.com/colonnade-da/colonnade/internal/base/mounts"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 func must[T any](value T, err error) T {
@@ -159,7 +160,7 @@ func kindOf(path string) string {
 }
 
 func harmEveryFile(t *testing.T, flips int) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		past, disks := usedHome(t)
 		random, seen := rand.New(rand.NewPCG(1, 2)), map[string]int{}
 		for _, state := range slices.Sorted(maps.Keys(disks)) {
@@ -234,7 +235,7 @@ func TestDroppedTailLeavesAnEarlierState(t *testing.T) {
 }
 
 func TestDamagedTableStopsWritersInsteadOfHangingThem(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		past, disks := usedHome(t)
 		disk, table := disks["stopped"], filesOf(disks["stopped"], "*.sst")[0]
 		flipBit(t, disk, table, 800)
@@ -257,7 +258,7 @@ func TestOnlyADamagedBlobFileIsLeftOutOfCompactions(t *testing.T) {
 }
 
 func compactBlobFile(t *testing.T, damaged bool) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		disk := newDisk()
 		h := mustOpen(t, memoryHome, disk)
 		var values, garbage Batch

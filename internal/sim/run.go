@@ -18,8 +18,9 @@ import (
 	"runtime"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 // settleTime lets goroutines that outlive a Close run into their timeouts.
@@ -51,7 +52,7 @@ func Run(t *testing.T, test func(*testing.T, *World)) {
 			t.Errorf("goroutines were left behind:\n\n%s", strings.Join(latestBubble(), "\n\n"))
 		}
 	}()
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		t.Cleanup(func() {
 			time.Sleep(settleTime)
 			w.unmount()

@@ -6,9 +6,9 @@ import (
 	"maps"
 	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
@@ -50,7 +50,7 @@ func TestCertificateDoesNotWaitForTheSlowest(t *testing.T) {
 // These run on synctest's clock, so that the default periods take no real time.
 
 func TestMembersThatComeBackAreRetried(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		for _, late := range [][]int{{0, 1, 2, 3, 4}, {6}} { // before the quorum, and in the grace period
 			w := newWorld(7, 2)
 			w.client.Timeout, w.client.Grace = 0, 0
@@ -61,7 +61,7 @@ func TestMembersThatComeBackAreRetried(t *testing.T) {
 }
 
 func TestGracePeriodEnds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w := newWorld(7, 2)
 		w.client.Grace = 0
 		w.set(silent, 1)
@@ -78,7 +78,7 @@ func TestGracePeriodEnds(t *testing.T) {
 
 func TestOneFaultTooMany(t *testing.T) {
 	for kind, words := range map[fault]string{down: "down", silent: "no answer in time", corrupt: "wrong answer"} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			w := newWorld(7, 2)
 			w.client.Timeout = 0
 			w.set(kind, 1, 4, 6)
@@ -132,7 +132,7 @@ func TestFailuresNameEveryMember(t *testing.T) {
 }
 
 func TestWindowBoundsChunksAndOutlastsTheSlowest(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w := newWorld(16, 5)
 		committee.SetSmallWindow(&w.client, 1)
 		w.set(silent, 0, 1, 2, 3, 4)

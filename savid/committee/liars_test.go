@@ -9,10 +9,10 @@ import (
 	"slices"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
@@ -115,7 +115,7 @@ func (s *stage) retrieve(t *testing.T) (took time.Duration) {
 	t.Helper()
 	s.asked.Store(0)
 	s.peak.Store(0)
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		began := time.Now()
 		retrieval, err := (&committee.Client{Committee: s.committee, Transport: s}).Retrieve(t.Context(), s.certificate)
 		if took = time.Since(began); err != nil || !bytes.Equal(must(retrieval.Matrix.Bytes()), s.data) {
@@ -234,7 +234,7 @@ func TestQuickJunkMakesNoHonestMemberLookSlow(t *testing.T) {
 func TestLongCommitmentsAreFetchedOnceTheShapeIsKnown(t *testing.T) {
 	// A quick answer shows the shape by its hash, and slow ones by t + 1 who agree.
 	for _, pace := range []time.Duration{0, time.Second / 4} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			members, keys := fixedCommittee(10, 3)
 			shape := savid.Shape{Columns: 4, Size: 800 << 20}
 			encoded := bytes.Repeat(append([]byte{0xc0}, make([]byte, 47)...), shape.CommitmentsSize()/48)
@@ -277,7 +277,7 @@ func TestARetrievalThatNobodyHelpsEnds(t *testing.T) {
 	s := newStage(40, 13, 3000)
 	for _, about := range []committee.Part{committee.PartCommitments, committee.PartEntries} {
 		s.withLiars(convert.Count(27), about, script{claim: committee.MaxSize, junk: true, pace: time.Second, held: everything})
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			began := time.Now()
 			_, err := (&committee.Client{Committee: s.committee, Transport: s}).Retrieve(t.Context(), s.certificate)
 			if failures := shortfall(t, err).Failures; len(failures) != 40 || time.Since(began) > 2*time.Minute {

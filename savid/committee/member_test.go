@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
@@ -75,7 +76,7 @@ func TestAMemberForPublicDataRefusesBlinding(t *testing.T) {
 }
 
 func TestOneDispersersStalledUploadsHoldUpNoOther(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w := newWorld(3, 1)
 		policy := committee.Policy{Dispersers: []committee.Address{disperser, stranger}, MaxExpiry: 24 * time.Hour}
 		w.members[0] = must(committee.NewMember(w.committee, w.keys[0], policy, new(memory)))

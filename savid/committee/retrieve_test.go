@@ -8,9 +8,9 @@ import (
 	"reflect"
 	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
 )
@@ -19,7 +19,7 @@ import (
 func TestAnyCertificateYieldsTheData(t *testing.T) {
 	random := rand.New(rand.NewPCG(4, 4))
 	for range 16 {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			n := 1 + random.IntN(14)
 			w, mode := newWorld(n, random.IntN((n+1)/2)), savid.ModeBytes
 			if w.committee.Columns() > 1 && random.IntN(2) == 0 {
@@ -44,7 +44,7 @@ func TestEveryFaultAmongTheFirstAsked(t *testing.T) {
 	w.set(corrupt, 7, 8, 9)
 	certificate := w.disperse(t, savid.ModeBytes, data).Certificate
 	for kind := down; kind < faultKinds; kind++ {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			w.heal()
 			w.set(kind, 0, 1, 2)
 			w.set(down, 7, 8, 9)
@@ -68,7 +68,7 @@ func TestRetrieveAsksForLittleMoreThanK(t *testing.T) {
 
 func TestHundredsOfSlowMembersCostFewRounds(t *testing.T) {
 	for _, kind := range []fault{silent, dawdling} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			w, upload := newWorld(401, 200), prepare(savid.ModeBytes, 1, []byte("x"))
 			f := forge(upload, 200)
 			must(w.send(200, f))
@@ -112,7 +112,7 @@ func TestMatrixThatIsNoByteStringIsRetrieved(t *testing.T) {
 }
 
 func TestRetrieveFailures(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w := newWorld(7, 2)
 		certificate := w.disperse(t, savid.ModeBytes, randomData(500)).Certificate
 		w.client.Timeout, w.client.Hedge = 0, 0
@@ -135,7 +135,7 @@ func TestRetrieveFailures(t *testing.T) {
 }
 
 func TestExpiredDataIsGoneOnlyIfMembersSaySo(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w, data := newWorld(4, 1), randomData(100)
 		first := w.disperse(t, savid.ModeBytes, data).Certificate
 		time.Sleep(30 * time.Minute) // on synctest's clock

@@ -7,11 +7,11 @@ import (
 	"net/http"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 // slowNode takes an hour over any answer but its status, in synthetic time.
@@ -38,7 +38,7 @@ func (n slowNode) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func TestTheDefaultTimeoutEndsOnlyACommandWhoseDataHasStopped(t *testing.T) {
 	for node, ends := range map[slowNode]bool{{0, "other"}: true, {1 << 10, "other"}: true, {20 << 10, "other"}: false, {0, "slow_downlink"}: false} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			client, _ := api.NewClient("127.0.0.1:7700", "")
 			client.HTTP = &http.Client{Transport: node}
 			ctx, cancel := whileFlowing(t.Context(), client, Slow)

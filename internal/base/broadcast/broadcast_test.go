@@ -6,6 +6,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 func closed(c <-chan struct{}) bool {
@@ -32,7 +34,7 @@ func TestNotifyClosesOnlyChannelsTakenBeforeIt(t *testing.T) {
 }
 
 func TestWaitEndsWithTheFirstOfThree(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		var s Signal
 		var woken, cancelled atomic.Int32

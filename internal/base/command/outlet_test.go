@@ -7,13 +7,13 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 
 	"github.com/colonnade-da/colonnade/internal/base/warnings"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 func TestStalledLogDropsWholeLinesAndOwnsUp(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		const written = 3000
 		reader, writer := io.Pipe()
 		p, filler := &process{stderr: &outlet{out: writer}}, strings.Repeat("x", 1000)

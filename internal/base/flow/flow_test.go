@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 // All times here are synthetic.
@@ -67,7 +69,7 @@ func flood(l *Link, w *wire, lasting time.Duration) (used float64, longest time.
 
 func TestAnOverloadedLinkStaysFullWithAShortQueueAndNobodyLate(t *testing.T) {
 	for _, rate := range []float64{32e3, 125e3, 3e6, 125e6} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			l, w := NewLink(firstWindow), &wire{rate: rate}
 			used, longest, late := flood(l, w, time.Minute)
 			learned, limiting := l.State()
@@ -83,7 +85,7 @@ func TestAnOverloadedLinkStaysFullWithAShortQueueAndNobodyLate(t *testing.T) {
 }
 
 func TestTheWindowFollowsALinkDownAndUp(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		l, w := NewLink(firstWindow), new(wire)
 		for _, w.rate = range []float64{3e6, 125e3, 12e6} {
 			flood(l, w, 2*time.Minute)
@@ -114,7 +116,7 @@ func countLate(transfers []*Transfer) (late int) {
 
 func TestOnlyCheckedAnswersMakeOthersLookSlow(t *testing.T) {
 	for _, checked := range []bool{false, true} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			l := NewLink(firstWindow)
 			quick, slow := start(l, 6, Spec{Size: 1 << 20}), start(l, 2, Spec{Size: 64 << 10})
 			time.Sleep(50 * time.Millisecond)
@@ -133,7 +135,7 @@ func TestOnlyCheckedAnswersMakeOthersLookSlow(t *testing.T) {
 }
 
 func TestABurstOfJunkBuysNoPatience(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		l := NewLink(firstWindow)
 		silent, junk := start(l, 1, Spec{Size: 4 << 10}), start(l, 1, Spec{Size: 64 << 20})[0]
 		time.Sleep(100 * time.Millisecond)
@@ -147,7 +149,7 @@ func TestABurstOfJunkBuysNoPatience(t *testing.T) {
 }
 
 func TestAFewQuickReceiptsMakeNobodyLookSlow(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		l := NewLink(firstWindow)
 		liars, honest := start(l, 2, Spec{Size: 256 << 10}), start(l, 3, Spec{Size: 256 << 10})
 		liars[0].Acknowledge("a")
@@ -163,7 +165,7 @@ func TestAFewQuickReceiptsMakeNobodyLookSlow(t *testing.T) {
 }
 
 func TestWhenAllAreOverdueFewAreHedged(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		all := start(NewLink(firstWindow), 32, Spec{Size: 32 << 10})
 		time.Sleep(10 * time.Second)
 		if late := countLate(all); late == 0 || late > 4 {
@@ -173,7 +175,7 @@ func TestWhenAllAreOverdueFewAreHedged(t *testing.T) {
 }
 
 func TestADeadPeerIsFoundOutOnALinkThatIsAlwaysFull(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		l := NewLink(firstWindow)
 		dead := start(l, 1, Spec{Size: 16 << 10})[0]
 		defer dead.End()
@@ -194,7 +196,7 @@ func TestADeadlineMovesOnlyWhileBytesFlow(t *testing.T) {
 		"a trickle": {0, SlowestRate / 4, wait, wait * 3 / 2},
 		"a flow":    {0, 2 * SlowestRate, time.Minute, time.Minute + wait},
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			outer, cancel := WithTimeout(t.Context(), wait, wait)
 			defer cancel()
 			ctx, cancel := WithTimeout(outer, time.Hour, time.Hour)

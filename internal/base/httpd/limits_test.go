@@ -8,8 +8,9 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 func impatient(s *Server) { s.headerTimeout, s.stallTimeout = time.Second, time.Second }
@@ -124,7 +125,7 @@ func TestTheServersOwnDelaysCostTheClientNothing(t *testing.T) {
 
 func TestPaceTellsATrickleFromASlowLink(t *testing.T) {
 	for perSecond, lasts := range map[int]bool{1: false, slowestRate / 2: false, slowestRate: true, 10 * slowestRate: true} {
-		synctest.Test(t, func(t *testing.T) {
+		bubble.Run(t, func(t *testing.T) {
 			p, deadline := pace{stallTimeout, stallTimeout}, time.Time{}
 			second := func([]byte) (int, error) {
 				if time.Sleep(time.Second); time.Now().After(deadline) { // on the bubble's clock

@@ -5,8 +5,9 @@ import (
 	"log/slog"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
+
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 type watched struct {
@@ -33,7 +34,7 @@ func (w *watched) want(lines int, listed string) {
 }
 
 func TestConditionIsLoggedOnceEvenIfItFlaps(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w := watch(t)
 		w.Raise("full", "first")
 		time.Sleep(2 * Linger)
@@ -51,7 +52,7 @@ func TestConditionIsLoggedOnceEvenIfItFlaps(t *testing.T) {
 }
 
 func TestEventLingersAfterItLastHappened(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		w, began := watch(t), time.Now()
 		for range 5 {
 			w.Note("refused", "no")

@@ -12,7 +12,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -20,6 +19,7 @@ import (
 	"github.com/colonnade-da/colonnade/internal/base/warnings"
 	"github.com/colonnade-da/colonnade/internal/committee/chunkstore"
 	"github.com/colonnade-da/colonnade/internal/committee/committeenet/pb"
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/p2p"
 	"github.com/colonnade-da/colonnade/savid"
 	"github.com/colonnade-da/colonnade/savid/committee"
@@ -174,7 +174,7 @@ func TestBLSReceiptMessages(t *testing.T) {
 
 func TestVersion1Status(t *testing.T) {
 	_, fromMember := transcript("status")
-	synctest.Test(t, func(t *testing.T) { // its clock starts at the transcript's time
+	bubble.Run(t, func(t *testing.T) { // its clock starts at the transcript's time
 		server, member := &Server{board: warnings.New(slog.New(slog.DiscardHandler))}, new(tape)
 		server.board.Note("no_room", "its disk is full")
 		if err := server.status(member); err != nil || !slices.EqualFunc(member.sent, fromMember, bytes.Equal) {
@@ -198,7 +198,7 @@ func (slowHandler) Store(context.Context, committee.Address, committee.Offer, io
 func TestSlowMemberSaysWaitAndKeepsItsSecrets(t *testing.T) {
 	s := newScene(t)
 	s.server.handler = slowHandler{s.server.handler}
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		fromClient, _ := transcript("store")
 		member := &tape{incoming: fromClient}
 		if err := s.server.store(t.Context(), member, s.disperser); err != nil || len(member.sent) != 4 || !isWait(member.sent[2]) {
@@ -234,7 +234,7 @@ func (hungUp) Send(proto.Message) error { return io.ErrClosedPipe }
 func TestAnOfferLeavesTheQueueWithItsDisperser(t *testing.T) {
 	s, released := newScene(t), false
 	s.server.handler = crowdedHandler{s.server.handler, &released}
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		fromClient, _ := transcript("store")
 		if err := s.server.store(t.Context(), hungUp{&tape{incoming: fromClient}}, s.disperser); err == nil || !released {
 			t.Errorf("the member got %v; it gave up the offer's place: %v", err, released)

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 	"github.com/colonnade-da/colonnade/ledger"
 	"github.com/colonnade-da/colonnade/store"
 )
@@ -223,7 +223,7 @@ func TestStateStaysWhileBlocksAreAppliedAndPruned(t *testing.T) {
 }
 
 func TestReadersHoldAStateOnlyForAWhile(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		var r readers
 		r.note(5)
 		if time.Sleep(readLease); r.hold(4) || !r.hold(5) || !r.hold(6) {

@@ -10,6 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/colonnade-da/colonnade/internal/sim/bubble"
 )
 
 func sleep(d time.Duration) func(context.Context) error {
@@ -44,7 +46,7 @@ func waited(t *testing.T, s *Share, job Job) (wait time.Duration) {
 }
 
 func TestOneFloodDelaysNobodyAndSeveralOnlyByATurn(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		pool := NewPool(40, 200, 4)
 		honest := pool.Share()
 		flood(t, pool.Share(), 100)
@@ -63,7 +65,7 @@ func TestOneFloodDelaysNobodyAndSeveralOnlyByATurn(t *testing.T) {
 }
 
 func TestMemoryIsBoundedAndEveryJobRuns(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		const private, common, chains = 256, 1000, 16
 		pool, random := NewPool(private, common, chains), rand.New(rand.NewPCG(1, 0))
 		var held atomic.Int64
@@ -96,7 +98,7 @@ func TestMemoryIsBoundedAndEveryJobRuns(t *testing.T) {
 }
 
 func TestLowestBlockOfAChainGoesFirst(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		s := NewPool(0, 10, 1).Share()
 		var order []uint64
 		var jobs sync.WaitGroup
@@ -119,7 +121,7 @@ func TestLowestBlockOfAChainGoesFirst(t *testing.T) {
 }
 
 func TestStalledJobMakesWayOnlyForOtherChainsAndLowerBlocks(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
 		pool := NewPool(0, 20, 3)
 		a, b, c := pool.Share(), pool.Share(), pool.Share()
 		stall := func(s *Share, height uint64) chan error {
