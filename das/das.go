@@ -9,6 +9,7 @@ package das
 import (
 	"context"
 	"encoding/binary"
+	"hash/maphash"
 	"slices"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -103,6 +104,7 @@ type referrer interface {
 type Client struct {
 	network  Network
 	replicas int
+	order    maphash.Seed // ranks the replicas of a group
 
 	down, up  *flow.Link
 	referrals *flow.Link // stands for the links between custodians
@@ -119,7 +121,7 @@ type Client struct {
 func New(network Network, replicas int) *Client {
 	cache, _ := lru.New[savid.Commitment, *savid.Commitments](cachedCommitments) // fails only for a size below 1
 	return &Client{
-		network: network, replicas: replicas, commitments: cache,
+		network: network, replicas: replicas, order: maphash.MakeSeed(), commitments: cache,
 		down: flow.NewLink(firstDownWindow), up: flow.NewLink(firstUpWindow), referrals: flow.NewLink(firstUpWindow),
 		slow: newRecent(slowMemory), poorRelays: newRecent(relayMemory), goodRelays: newRecent(relayMemory), noReferrals: newRecent(relayMemory),
 	}

@@ -86,6 +86,32 @@ func TestFetchTakesEachByteOnce(t *testing.T) {
 	})
 }
 
+func TestASamplerOpensNoConnectionThatItCanDoWithout(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
+		n := newNetwork(100).spread()
+		sample := func(client *Client) []Peer {
+			if n.asked = nil; client.Fetch(t.Context(), n.haul(), convert.Count(Groups)) != nil {
+				t.Fatal("it missed samples")
+			}
+			return slices.Compact(slices.Sorted(slices.Values(n.asked)))
+		}
+		client := New(n, replicas)
+		first := sample(client)
+		if again := sample(client); !slices.Equal(again, first) {
+			t.Errorf("one client asked %v and then %v", first, again)
+		}
+		if other := sample(New(n, replicas)); slices.Equal(other, first) {
+			t.Error("two clients load the same replicas")
+		}
+		n.lights = first // the connected peers
+		for _, peer := range sample(New(n, replicas)) {
+			if !slices.Contains(first, peer) {
+				t.Errorf("it called %s, though a connected replica had the chunk", peer)
+			}
+		}
+	})
+}
+
 func TestARetryFetchesOnlyWhatIsMissing(t *testing.T) {
 	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(0)

@@ -54,7 +54,7 @@ type fetch struct {
 	wanted []int
 	asked  map[asking]bool // which peer has been asked for which chunk
 	lacks  map[asking]bool // which peer lacks which group, as an empty answer has shown
-	order  maphash.Seed
+	linked map[Peer]bool   // who was connected when the fetch began; nil until needed
 }
 
 type asking struct {
@@ -64,7 +64,7 @@ type asking struct {
 
 func (c *Client) beginFetch(ctx context.Context, haul *Haul, indices []int) (context.Context, *fetch) {
 	ctx, s := c.begin(ctx, haul)
-	f := &fetch{session: s, wanted: indices, asked: map[asking]bool{}, lacks: map[asking]bool{}, order: maphash.MakeSeed()}
+	f := &fetch{session: s, wanted: indices, asked: map[asking]bool{}, lacks: map[asking]bool{}}
 	s.onEnd = func(c *call) {
 		if c.chunks == 0 {
 			for _, index := range c.request.Indices {
@@ -141,13 +141,26 @@ func (f *fetch) claim(peer Peer, indices []int, most int) (fresh []int) {
 	return fresh
 }
 
+// custodians returns whom to ask for a group, in order. A new connection costs more
+// bytes and time than the sample that it brings, so connected replicas come first.
+// Beyond that, each client has its own random order of all peers. That spreads the
+// load over the replicas, and yet has each client come back to the same few.
 func (f *fetch) custodians(group int) []Peer {
+	if f.linked == nil {
+		f.linked = map[Peer]bool{}
+		for _, peer := range f.network.Connected() {
+			f.linked[peer] = true
+		}
+	}
+	rank := func(peer Peer) uint64 {
+		lot := maphash.Comparable(f.order, peer) >> 1
+		if !f.linked[peer] {
+			lot |= 1 << 63
+		}
+		return lot
+	}
 	custodians := f.network.Custodians(Key(f.haul.Header.Chain, f.haul.Header.Height, group), Span(f.replicas))
-	// One random order of all peers spreads the load over the replicas, and yet
-	// brings the groups of one attempt together on few streams.
-	slices.SortFunc(custodians[:min(f.replicas, len(custodians))], func(a, b Peer) int {
-		return cmp.Compare(maphash.Comparable(f.order, a), maphash.Comparable(f.order, b))
-	})
+	slices.SortFunc(custodians[:min(f.replicas, len(custodians))], func(a, b Peer) int { return cmp.Compare(rank(a), rank(b)) })
 	return f.slow.last(custodians)
 }
 

@@ -62,6 +62,7 @@ type fakeNetwork struct {
 	dropped                     map[Peer]bool
 	sent                        int64
 	requests                    []Request
+	asked                       []Peer
 }
 
 func newNetwork(custodians int) *fakeNetwork {
@@ -173,6 +174,7 @@ func (n *fakeNetwork) Fetch(ctx context.Context, to Peer, request Request, recei
 	}
 	size := int64(len(piece.Commitments) + len(piece.Chunks)*len(n.chunks[0].Entries))
 	n.sent, n.requests = n.sent+size, append(n.requests, request)
+	n.asked = append(n.asked, to)
 	receive(piece)
 	return size, nil
 }
