@@ -157,6 +157,9 @@ func (cs *connections) scheduleTrim() {
 // spares those that are new, those that the overlay keeps, and those on which the
 // host waits for an answer. Of the rest it keeps the most useful, from each subnet
 // in turn, so that one subnet cannot crowd out the others.
+//
+// A new connection displaces only an idle one. Else a burst of them, as a lookup
+// makes, would cost the host its gossip.
 func (cs *connections) surplus() []*connection {
 	type candidate struct {
 		*connection
@@ -168,13 +171,16 @@ func (cs *connections) surplus() []*connection {
 		return nil
 	}
 	var candidates []candidate
+	young := 0
 	for _, c := range all {
 		asking, answering := cs.exchanges(c)
 		cs.mu.Lock()
 		kept, inMesh, used := cs.tags[c.RemotePeer()][keepTag], len(cs.tags[c.RemotePeer()]) > 0, c.used
 		cs.mu.Unlock()
 		switch {
-		case kept, asking, time.Since(c.Stat().Opened) < connectionGrace:
+		case time.Since(c.Stat().Opened) < connectionGrace:
+			young++
+		case kept, asking:
 		case answering:
 			candidates = append(candidates, candidate{c, 2, used})
 		case inMesh:
@@ -186,8 +192,11 @@ func (cs *connections) surplus() []*connection {
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Or(b.worth-a.worth, b.used.Compare(a.used)) })
 	candidates = inTurns(candidates, func(c candidate) subnet { return c.from })
 	var surplus []*connection
-	for _, c := range candidates[max(0, len(candidates)-(len(all)-cs.most*15/16)):] {
-		surplus = append(surplus, c.connection)
+	excess := len(all) - cs.most*15/16
+	for _, c := range slices.Backward(candidates) {
+		if len(surplus) < excess-young || len(surplus) < excess && c.worth == 0 {
+			surplus = append(surplus, c.connection)
+		}
 	}
 	return surplus
 }

@@ -70,6 +70,30 @@ func TestAHostWithRoomForFewPeersReachesAllAndKeepsFew(t *testing.T) {
 	})
 }
 
+func TestABurstOfNewConnectionsCostsAHostNoPeerOfItsMesh(t *testing.T) {
+	simulate(t, func(w world) {
+		const room = 4
+		small, inMesh, idle := w.host(sim.Spec{}, Config{MaxPeers: room}), w.host(sim.Spec{}, Config{}), w.host(sim.Spec{}, Config{})
+		call := func(hosts ...*Host) {
+			for _, other := range hosts {
+				if err := w.ask(small, other); err != nil {
+					w.Fatal(err)
+				}
+			}
+		}
+		call(inMesh, idle)
+		small.connections.Protect(inMesh.inner.ID(), meshTag+"t")
+		time.Sleep(2 * connectionGrace)
+		for range 2 * room {
+			call(w.host(sim.Spec{}, Config{}))
+		}
+		w.await("it is within its limit", func() bool { return len(small.Peers()) <= room })
+		if !small.connected(inMesh.inner.ID()) || small.connected(idle.inner.ID()) {
+			w.Errorf("it kept the peer of its mesh: %t; the idle one: %t", small.connected(inMesh.inner.ID()), small.connected(idle.inner.ID()))
+		}
+	})
+}
+
 func TestPeersLeaveAFullServerAlone(t *testing.T) {
 	simulate(t, func(w world) {
 		hub, full := w.server(sim.Spec{}), w.host(sim.Spec{}, Config{MaxPeers: 2})
