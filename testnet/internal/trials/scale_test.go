@@ -5,7 +5,6 @@ package trials
 import (
 	"flag"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	rtdebug "runtime/debug"
 	"slices"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/colonnade-da/colonnade/api"
+	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/internal/base/convert"
 	"github.com/colonnade-da/colonnade/internal/sim"
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
@@ -41,29 +41,65 @@ type largeNetwork struct {
 	full, custodians, lights []*localnet.Node
 }
 
+// The blocks of the large network. Those before the first full one are empty.
+const (
+	firstFullBlock = das.EpochLength - 8
+	// Light nodes join after this block, and meet the custodians while they catch up.
+	lastEarlyBlock = das.EpochLength - 5
+	// The measured blocks include an epoch's first four, for which nodes need other custodians.
+	lastMeasuredBlock = das.EpochLength + 3
+	// So many are measured right after some custodians have died, and as many after those.
+	blocksAfterLoss = 4
+)
+
 func (w *world) largeNetwork(size int) (n largeNetwork) {
 	random := rand.New(rand.NewPCG(1, 2))
 	link := func(rate sim.Rate) sim.Spec {
 		return sim.Spec{Link: sim.Link{Up: rate, Down: rate, Delay: time.Duration(10+random.IntN(66)) * time.Millisecond}}
 	}
+	// A new node briefly connects to most servers. If all did so at once, the
+	// simulation would not fit in memory.
 	add := func(count int, role api.Role) (nodes []*localnet.Node) {
 		for i := range count {
 			nodes = append(nodes, w.addOn(link(25*sim.Mbit), fmt.Sprintf("%s-%d", role, i), role))
 			if len(n.custodians) > 0 { // each light node joins through another server
 				w.bootstrap = []string{n.custodians[i%len(n.custodians)].Address}
 			}
-			time.Sleep(2 * time.Second / time.Duration(count))
+			if time.Sleep(60 * time.Millisecond); i%100 == 99 && i+1 < count {
+				w.Logf("%d of %d have started", i+1, count)
+			}
 		}
 		time.Sleep(8 * time.Second)
 		w.Logf("%d nodes of the role %s have joined", count, role)
 		return nodes
 	}
+	w.sim.RealDisks = true
 	n.world, n.full = w, add(3, api.Full)
 	w.sim.Add(localnet.ProducerName(mainChain), link(sim.Gbit))
-	n.producer = w.produce(script{size: 2 << 20})
+	n.producer = w.produce(script{})
+	w.upTo(n.producer, firstFullBlock-1)
+	n.producer.Size = func(uint64) int64 { return 2 << 20 }
 	n.custodians = add(size/10, api.Custodian)
+	w.upTo(n.producer, lastEarlyBlock)
 	n.lights = add(size-len(n.custodians)-len(n.full)-1, api.Light)
+	n.allHave(firstFullBlock, lastEarlyBlock)
 	return n
+}
+
+// allHave waits until every light node has had these blocks available.
+func (n largeNetwork) allHave(first, last uint64) {
+	for _, light := range n.lights {
+		for height := first; height <= last; height++ {
+			n.until(fmt.Sprintf("%s has block %d", light.Name, height), func() error {
+				block, err := light.Block(n.Context(), mainChain, height)
+				if err == nil && block.AvailableAt.IsZero() {
+					err = fmt.Errorf("it is %s", block.Status)
+				}
+				return err
+			})
+		}
+	}
+	n.Logf("every light node has blocks %d to %d", first, last)
 }
 
 // delays returns, in ascending order, the seconds from the time in each header
@@ -71,13 +107,11 @@ func (w *world) largeNetwork(size int) (n largeNetwork) {
 func (n largeNetwork) delays(first, last uint64) (seconds []float64) {
 	var from api.Sources
 	for _, light := range n.lights {
-		blocks, _ := light.Blocks(n.Context(), mainChain, first, int(last-first+1)) // those that it lacks count as never
-		blocks = slices.DeleteFunc(blocks, func(b api.Block) bool { return b.Height > last || b.AvailableAt.IsZero() })
-		for _, block := range blocks {
+		for height := first; height <= last; height++ {
+			block := must(light.Block(n.Context(), mainChain, height))
 			seconds = append(seconds, block.AvailableAt.Sub(time.UnixMilli(int64(block.TimeMillis))).Seconds())
 			from.Custodians, from.Holders = from.Custodians+block.Sources.Custodians, from.Holders+block.Sources.Holders
 		}
-		seconds = append(seconds, slices.Repeat([]float64{math.Inf(1)}, int(last-first+1)-len(blocks))...)
 	}
 	slices.Sort(seconds)
 	within, _ := slices.BinarySearch(seconds, 4)
@@ -118,44 +152,33 @@ func (n largeNetwork) watchLoad(role string, nodes []*localnet.Node) (report fun
 	}
 }
 
+// measure has the producer make these blocks, and logs their delays and what they
+// cost each role.
+func (n largeNetwork) measure(first, last uint64) (delays []float64) {
+	reports := []func(uint64){
+		n.watchLoad("producer", []*localnet.Node{n.producer.Node}), n.watchLoad("full node", n.full),
+		n.watchLoad("custodian", n.custodians), n.watchLoad("light node", n.lights[:min(100, len(n.lights))]),
+	}
+	n.upTo(n.producer, last)
+	n.allHave(first, last)
+	for _, report := range reports {
+		report(last - first + 1)
+	}
+	return n.delays(first, last)
+}
+
 func TestSoakAThousandNodes(t *testing.T) {
-	defer rtdebug.SetMemoryLimit(rtdebug.SetMemoryLimit(19 << 30))
+	defer rtdebug.SetMemoryLimit(rtdebug.SetMemoryLimit(17 << 30))
 	simulate(t, func(w *world) {
-		// The first header was dated before the nodes had joined, and the second finds
-		// them with few connections.
-		const joined, warm, whole, last = 1, 4, 8, 14
 		n := w.largeNetwork(*nodeCount)
-		publish := func(height uint64) {
-			n.producer.allow(last)
-			w.until("the next block is out", func() error {
-				if head := w.progress(n.producer.Node).Head; head < height {
-					return fmt.Errorf("the head is %d", head)
-				}
-				return nil
-			})
-			w.Logf("block %d is out", height)
-		}
-		publish(warm)
-		reports := []func(uint64){
-			n.watchLoad("producer", []*localnet.Node{n.producer.Node}), n.watchLoad("full node", n.full),
-			n.watchLoad("custodian", n.custodians), n.watchLoad("light node", n.lights[:min(100, len(n.lights))]),
-		}
-		publish(whole)
-		for _, report := range reports {
-			report(whole - warm)
-		}
-		n.delays(joined+1, warm)
-		publish(whole + 2)
-		if seconds := n.delays(warm+1, whole); seconds[len(seconds)*99/100] > 4 {
+		if seconds := n.measure(lastEarlyBlock+1, lastMeasuredBlock); seconds[len(seconds)*99/100] > 4 {
 			w.Error("fewer than 99% had a block within 4 s")
 		}
-
-		w.sim.Partition(convert.Each(n.custodians[:len(n.custodians)/5], func(c *localnet.Node) string { return c.Name })...)
+		dead := n.custodians[:len(n.custodians)/5]
+		n.custodians = n.custodians[len(dead):]
+		w.sim.Partition(convert.Each(dead, func(c *localnet.Node) string { return c.Name })...)
 		w.Log("a fifth of the custodians has fallen silent")
-		publish(last)
-		time.Sleep(8 * time.Second)
-		if seconds := n.delays(whole+3, last); math.IsInf(seconds[len(seconds)*99/100], 1) {
-			w.Error("more than 1% never had a block")
-		}
+		n.measure(lastMeasuredBlock+1, lastMeasuredBlock+blocksAfterLoss)
+		n.measure(lastMeasuredBlock+blocksAfterLoss+1, lastMeasuredBlock+2*blocksAfterLoss)
 	})
 }

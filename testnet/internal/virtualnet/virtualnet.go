@@ -37,6 +37,9 @@ const port = 7600
 type Net struct {
 	*localnet.Net
 	*sim.World
+	// RealDisks leaves the homes of nodes on the real disk, for a network whose data
+	// would not fit in memory. Such nodes lose nothing in a crash. Set it before any starts.
+	RealDisks bool
 }
 
 // New makes a network with these chains. Its nodes stop when the test ends.
@@ -63,6 +66,9 @@ func (n *Net) place(name string, config *node.Config, hooks *seam.Hooks) error {
 	}
 	if err := os.MkdirAll(config.Home, 0o700); err != nil { // for its keys
 		return err
+	}
+	if n.RealDisks {
+		return nil
 	}
 	return machine.Disk.Mount(config.Home)
 }
