@@ -126,14 +126,31 @@ func (p *Presence) noteHeads(f *Facts) {
 		case !peer.namedFull() || !peer.Answered:
 		case f.Role == Light:
 			p.Heads[peer.ID] = peer.Head
-		// A full node goes by what the peer has run. If it went by the peer's head, one
-		// signed header far ahead of the chain would halt both nodes. The peer's offer
-		// counts too. That block may be all it can show, if the chain is convicted or this
-		// node's clock is behind.
 		default:
-			p.Heads[peer.ID] = max(p.Heads[peer.ID], peer.Reached, min(peer.Offer, peer.Head))
+			p.Heads[peer.ID] = linkTarget(peer, p.Heads[peer.ID])
 		}
 	}
+}
+
+// linkTarget returns the height up to which a full node's headers must link, given a
+// named peer's answer and the height that held before it.
+//
+// A full node goes by what the peer has run. If it went by the peer's head, one signed
+// header far ahead of the chain would halt both nodes. The peer's offer counts too.
+// That block may be all it can show, if the chain is convicted.
+func linkTarget(peer *Peer, before uint64) uint64 {
+	shown := max(peer.Reached, min(peer.Offer, peer.Head))
+	switch {
+	case peer.Ran > 0:
+		return shown
+	// The node has refused the peer's headers. A producer can bring that about, by dating
+	// them as far ahead as the peer's clock allows. The offer is no substitute, since it
+	// is a bare height that any long fork reaches. So the head counts, until the node
+	// holds a header that the peer has run.
+	case peer.Anchor > 0 && peer.Reached == 0:
+		return max(before, peer.Head)
+	}
+	return max(before, shown)
 }
 
 func (p *Presence) comeBack(f *Facts) {

@@ -49,10 +49,11 @@ type process struct {
 	up       bool
 	steady   time.Duration
 	rounds   int
-	claimed  uint64         // the highest header that it refused
-	lonely   time.Duration  // when it last had no peer
-	asked    []verdict.Peer // in the last round
-	unasked  []verdict.Peer // the named peers, for facts between rounds
+	claimed  uint64            // the highest header that it refused
+	lonely   time.Duration     // when it last had no peer
+	asked    []verdict.Peer    // in the last round
+	unasked  []verdict.Peer    // the named peers, for facts between rounds
+	pins     [places][2]*block // the headers in each named peer's last status, stored or not
 	obstacle verdict.Reason
 	presence verdict.Presence
 	waits    verdict.Waits
@@ -168,22 +169,35 @@ func (n *node) admit(b *block) bool {
 		return true
 	case b.height < n.floor || n.id == producer:
 		return false
-	case b.dated.Sub(n.wall()) > verdict.ClockDrift:
+	}
+	n.compare(b, n.header(b.height-1), n.header(b.height), n.header(b.height+1))
+	for i := range n.named().all() {
+		n.compare(b, n.pins[i][:]...)
+	}
+	if b.dated.Sub(n.wall()) > verdict.ClockDrift {
 		n.claimed = max(n.claimed, b.height)
 		if n.refused = n.w.now; b.height < n.Early.Height || n.Known.Has(n.Early.Height) || n.Early.Signed.Sub(n.wall()) <= verdict.ClockDrift {
 			n.Early.Height, n.Early.Signed = b.height, b.dated
 		}
 		return false
 	}
-	if parent := n.header(b.height - 1); n.header(b.height) != nil || parent != nil && parent != b.parent {
-		n.convict(b.height)
-	} else if child := n.header(b.height + 1); child != nil && child.parent != b {
-		n.convict(child.height)
-	}
 	if n.header(b.height) == nil {
 		n.store(b)
 	}
 	return b.stored.has(n.id)
+}
+
+// compare convicts the producer if a header contradicts any of the others.
+func (n *node) compare(b *block, others ...*block) {
+	for _, other := range others {
+		switch {
+		case other == nil || other == b:
+		case other.height == b.height, other.height+1 == b.height && other != b.parent:
+			n.convict(b.height)
+		case other.height == b.height+1 && other.parent != b:
+			n.convict(other.height)
+		}
+	}
 }
 
 func (n *node) store(b *block) {

@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/colonnade-da/colonnade/node/internal/verdict"
@@ -56,7 +57,7 @@ func (n *node) judgeFork(b *block) {
 	}
 	for i := range (named & fulls).all() {
 		of := &n.of[i]
-		tip := of.told
+		tip := cmp.Or(of.early, of.told)
 		switch {
 		case lights.has(n.id) && n.quorum == 0 && w.now-of.reached < w.furtherWait() && !n.reach.has(i):
 			tip = of.tip

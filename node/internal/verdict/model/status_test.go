@@ -152,6 +152,9 @@ func (n *node) hear(p *verdict.Peer, from *node, upTo uint64) {
 		n.convict(s.convicted)
 	}
 	p.Answered, p.Offer, p.Oldest, p.Anchor, p.Clock = true, s.offer, s.oldest, s.anchor, s.clock
+	if p.Rank > verdict.Stranger {
+		n.pins[from.id] = [2]*block{s.head, s.executed}
+	}
 	if s.head != nil {
 		n.admit(s.head)
 		p.Head = s.head.height

@@ -47,11 +47,15 @@ type acquaintance struct {
 	reached   time.Duration // when it was last within reach, or 0
 	lost      time.Duration // when it last was not, while the node ran
 	tip, told *block        // the peer's last accepted block when last within reach, and when it last answered
+	early     *block        // stands for told if it came too early to be stored, until the node stops
 }
 
 func (n *node) noteStart() {
 	n.awake, n.startedTrue = n.w.now, n.skew == 0
 	n.heardClock, n.heardWrong, n.slept, n.inTouch = false, false, false, false
+	for i := range n.of {
+		n.of[i].early = nil
+	}
 }
 
 func (n *node) noteClockStep() {
@@ -60,8 +64,10 @@ func (n *node) noteClockStep() {
 }
 
 func (n *node) noteAnswer(from *node) {
-	if b := from.accepted; n.skew >= 0 && (b == nil || b.dated.Sub(n.wall()) <= verdict.ClockDrift) { // or it must refuse the header
-		n.of[from.id].told = from.accepted
+	if of, b := &n.of[from.id], from.accepted; b == nil || b.dated.Sub(n.wall()) <= verdict.ClockDrift {
+		of.told, of.early = b, nil
+	} else {
+		of.early = b
 	}
 	if !from.old {
 		n.heardClock, n.heardWrong = n.heardClock || from.skew == 0, n.heardWrong || from.skew != 0
