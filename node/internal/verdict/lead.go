@@ -1,6 +1,9 @@
 package verdict
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // lead measures how far the node's wall clock is ahead. A time that the node notes
 // on such a clock would later make a long absence look short.
@@ -41,8 +44,20 @@ func (l *lead) observe(f *Facts, proven time.Time) (time.Duration, correction) {
 	if peers.IsZero() {
 		return min(l.amount, f.Now.Wall.Sub(l.confirmed.Wall)), correction{}
 	}
-	l.measured, l.amount = f.Now, f.Now.Wall.Sub(l.confirmed.Wall)
-	return l.amount, correction{known: true, lead: l.amount, moved: moved}
+	found := f.Now.Wall.Sub(l.confirmed.Wall)
+	if l.measured = f.Now; found < l.amount || f.mayRaiseLead() {
+		l.amount = found
+	}
+	return l.amount, correction{known: true, lead: found, moved: moved}
+}
+
+// mayRaiseLead reports whether a round may show the node that its clock is ahead. A
+// node that names full nodes needs the clock of one of them for that. Otherwise a
+// stranger could tell an early time before a short break and the right time after it,
+// and so make the break look like a long absence.
+func (f *Facts) mayRaiseLead() bool {
+	return !slices.ContainsFunc(f.Peers, func(p Peer) bool { return p.namedFull() }) ||
+		slices.ContainsFunc(f.Peers, func(p Peer) bool { return p.namedFull() && !p.Clock.IsZero() })
 }
 
 // apply takes a time that was noted while the clock had some lead. If the clock has

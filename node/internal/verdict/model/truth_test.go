@@ -25,6 +25,7 @@ type truth struct {
 	startedTrue bool // its clock was right when it started
 	heardClock  bool // since then it has heard a peer's right clock
 	heardWrong  bool // or a wrong one
+	heardNamed  bool // a named full node has told it the time since its start, and its clock's last jump
 	misled      bool // its clock was ahead, and it could not check it against a right one
 	slept       bool // or its steady clock has stood still
 
@@ -53,13 +54,14 @@ type acquaintance struct {
 func (n *node) noteStart() {
 	n.awake, n.startedTrue = n.w.now, n.skew == 0
 	n.heardClock, n.heardWrong, n.slept, n.inTouch = false, false, false, false
+	n.heardNamed = false
 	for i := range n.of {
 		n.of[i].early = nil
 	}
 }
 
 func (n *node) noteClockStep() {
-	n.stepped, n.steppedAt, n.inTouch = true, n.w.now, false
+	n.stepped, n.steppedAt, n.inTouch, n.heardNamed = true, n.w.now, false, false
 	n.startedTrue = n.startedTrue && n.rounds > 0 // it has yet to read its clock
 }
 
@@ -71,6 +73,7 @@ func (n *node) noteAnswer(from *node) {
 	}
 	if !from.old {
 		n.heardClock, n.heardWrong = n.heardClock || from.skew == 0, n.heardWrong || from.skew != 0
+		n.heardNamed = n.heardNamed || (n.named() & fulls).has(from.id)
 	}
 }
 
@@ -97,7 +100,7 @@ func (n *node) witness() {
 		}
 	}
 	if n.id != producer {
-		n.misled = n.misled || n.skew > 0 && (!n.heardClock || n.heardWrong)
+		n.misled = n.misled || n.skew > 0 && (!n.heardClock || n.heardWrong || n.named()&n.fullNodes() != 0 && !n.heardNamed)
 		n.witnessTouch()
 		n.witnessWaiting()
 	}
