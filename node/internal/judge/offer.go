@@ -10,14 +10,15 @@ import (
 func (j *Judge) Offer() uint64 {
 	// A machine that has just woken may be asked before its first round. With its old
 	// offer, it would put a peer in touch although neither has seen the network.
-	if j.Records.Now().Wall.Round(0).Sub(j.offer.Load().made).Abs() > offerLife {
+	if j.Records.Now().Wall.Round(0).Sub(j.offer.Load().made).Abs() > j.offerLife() {
 		j.RefreshOffer()
 	}
 	return j.offer.Load().height
 }
 
-// offerLife is how long an offer is given out before it is worked out again.
-const offerLife = 2 * time.Second
+// offerLife is how long an offer is given out before it is worked out again. It is
+// at most half of [verdict.Rules.Grace], so a new node still has time to download the block.
+func (j *Judge) offerLife() time.Duration { return min(2*time.Second, j.Rules.Retention/16) }
 
 type datedOffer struct {
 	height uint64

@@ -33,7 +33,6 @@ func (p *Pruner) Run(ctx context.Context) {
 	p.watchClock(ctx)
 	for broadcast.Wait(ctx, min(max(p.Judge.Rules.Retention/16, 100*time.Millisecond), time.Minute), nil) {
 		p.watchClock(ctx)
-		p.Judge.RefreshOffer()
 		for more := true; more; {
 			more = p.removeSome(ctx) || p.stripSome(ctx)
 		}
