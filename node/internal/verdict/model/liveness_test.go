@@ -114,11 +114,12 @@ func (n *node) mayBeStuck() bool {
 	}
 	// S4 forbids skipping a block that the node was there for, or waited for in vain.
 	// The operator's word lifts that, but a silent verifier may still owe its own.
+	// Blocks from after the last event excuse nothing: they expire on any node that is stuck.
 	from := n.Next
 	if n.verifiers&^working == 0 {
 		from = max(from, n.operatorsWord())
 	}
-	for height := from; n.Next > 0 && height <= w.head().height; height++ {
+	for height := from; n.Next > 0 && height <= w.head().height && w.chain[height].signed <= w.calm; height++ {
 		b := w.chain[height]
 		if (n.attended.Has(height) || n.waitedInVain.Has(height)) && !n.finishable(b) && w.now-b.signed > w.retention {
 			return true

@@ -26,6 +26,7 @@ type truth struct {
 	heardClock  bool // since then it has heard a peer's right clock
 	heardWrong  bool // or a wrong one
 	heardNamed  bool // a named full node has told it the time since its start, and its clock's last jump
+	wasAhead    bool // its clock was ahead before its last jump, and it has heard no right one since
 	misled      bool // its clock was ahead, and it could not check it against a right one
 	slept       bool // or its steady clock has stood still
 
@@ -62,6 +63,7 @@ func (n *node) noteStart() {
 
 func (n *node) noteClockStep() {
 	n.stepped, n.steppedAt, n.inTouch, n.heardNamed = true, n.w.now, false, false
+	n.wasAhead = n.wasAhead || n.skew > 0
 	n.startedTrue = n.startedTrue && n.rounds > 0 // it has yet to read its clock
 }
 
@@ -74,6 +76,7 @@ func (n *node) noteAnswer(from *node) {
 	if !from.old {
 		n.heardClock, n.heardWrong = n.heardClock || from.skew == 0, n.heardWrong || from.skew != 0
 		n.heardNamed = n.heardNamed || (n.named() & fulls).has(from.id)
+		n.wasAhead = n.wasAhead && from.skew != 0
 	}
 }
 
@@ -100,7 +103,8 @@ func (n *node) witness() {
 		}
 	}
 	if n.id != producer {
-		n.misled = n.misled || n.skew > 0 && (!n.heardClock || n.heardWrong || n.named()&n.fullNodes() != 0 && !n.heardNamed)
+		unchecked := !n.heardClock || n.heardWrong || n.named()&n.fullNodes() != 0 && !n.heardNamed
+		n.misled = n.misled || n.skew > 0 && unchecked || n.wasAhead && n.reach != 0
 		n.witnessTouch()
 		n.witnessWaiting()
 	}
