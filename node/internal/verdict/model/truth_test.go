@@ -25,6 +25,8 @@ type truth struct {
 	startedTrue bool // its clock was right when it started
 	heardClock  bool // since then it has heard a peer's right clock
 	heardWrong  bool // or a wrong one
+	heardNamed  bool // a named full node has told it the time since its start, and its clock's last jump
+	wasAhead    bool // its clock was ahead before its last jump, and it has heard no right one since
 	misled      bool // its clock was ahead, and it could not check it against a right one
 	slept       bool // or its steady clock has stood still
 
@@ -47,24 +49,34 @@ type acquaintance struct {
 	reached   time.Duration // when it was last within reach, or 0
 	lost      time.Duration // when it last was not, while the node ran
 	tip, told *block        // the peer's last accepted block when last within reach, and when it last answered
+	early     *block        // stands for told if it came too early to be stored, until the node stops
 }
 
 func (n *node) noteStart() {
 	n.awake, n.startedTrue = n.w.now, n.skew == 0
 	n.heardClock, n.heardWrong, n.slept, n.inTouch = false, false, false, false
+	n.heardNamed = false
+	for i := range n.of {
+		n.of[i].early = nil
+	}
 }
 
 func (n *node) noteClockStep() {
-	n.stepped, n.steppedAt, n.inTouch = true, n.w.now, false
+	n.stepped, n.steppedAt, n.inTouch, n.heardNamed = true, n.w.now, false, false
+	n.wasAhead = n.wasAhead || n.skew > 0
 	n.startedTrue = n.startedTrue && n.rounds > 0 // it has yet to read its clock
 }
 
 func (n *node) noteAnswer(from *node) {
-	if b := from.accepted; n.skew >= 0 && (b == nil || b.dated.Sub(n.wall()) <= verdict.ClockDrift) { // or it must refuse the header
-		n.of[from.id].told = from.accepted
+	if of, b := &n.of[from.id], from.accepted; b == nil || b.dated.Sub(n.wall()) <= verdict.ClockDrift {
+		of.told, of.early = b, nil
+	} else {
+		of.early = b
 	}
 	if !from.old {
 		n.heardClock, n.heardWrong = n.heardClock || from.skew == 0, n.heardWrong || from.skew != 0
+		n.heardNamed = n.heardNamed || (n.named() & fulls).has(from.id)
+		n.wasAhead = n.wasAhead && from.skew != 0
 	}
 }
 
@@ -91,7 +103,8 @@ func (n *node) witness() {
 		}
 	}
 	if n.id != producer {
-		n.misled = n.misled || n.skew > 0 && (!n.heardClock || n.heardWrong)
+		unchecked := !n.heardClock || n.heardWrong || n.named()&n.fullNodes() != 0 && !n.heardNamed
+		n.misled = n.misled || n.skew > 0 && unchecked || n.wasAhead && n.reach != 0
 		n.witnessTouch()
 		n.witnessWaiting()
 	}
