@@ -182,6 +182,9 @@ func (p *Presence) settle(f *Facts) {
 }
 
 func (p *Presence) noteSeen(f *Facts, lead time.Duration) {
+	if slices.ContainsFunc(f.Peers, f.outOfStep) {
+		p.held = nil
+	}
 	p.held.begin(f.Known.Max(), f.Now.Steady, f.turnaround())
 	seen, _ := p.held.ended(f.Now.Steady)
 	p.Seen = max(p.Seen, seen)
@@ -189,6 +192,13 @@ func (p *Presence) noteSeen(f *Facts, lead time.Duration) {
 	if keepingUp && !p.settling && p.Missed.Max() < max(f.Next, 1) {
 		p.Left, p.Lead = f.Now.Wall, lead
 	}
+}
+
+// outOfStep reports whether the node's clock is so far behind a named full node's that
+// the two have no header in common. The headers that look new to the node are then
+// old, and it cannot accept them however long it holds them.
+func (f *Facts) outOfStep(peer Peer) bool {
+	return peer.namedFull() && peer.Reached == 0 && peer.Head > f.Known.Max() && peer.Clock.Sub(f.Now.Wall) > ClockDrift
 }
 
 // missed reports whether a block was surely signed before the node came back. The
