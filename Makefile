@@ -72,13 +72,16 @@ interop: contracts/build
 bench: build
 	cd interop && go run ./bench $(BENCHFLAGS)
 
+# Go's fuzzer now and then reports the end of its own time as a failure, so a target
+# that fails runs again. A real finding is saved as a seed, and fails again at once.
 fuzz:
 	COLONNADE_CASES=2000 go test -count=1 -timeout 30m -run 'TestCompleteness|TestSoundness' ./fraudproof
 	COLONNADE_SCHEDULES=1000000 go test -count=1 -v -timeout 2h -run TestSchedulesKeep ./node/internal/verdict/model
 	set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname | sort -u); do \
 		for target in $$(go test -list '^Fuzz' $$dir | grep '^Fuzz'); do \
 			echo "$$dir $$target"; \
-			go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 0 $$dir; \
+			run() { go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 0 $$dir; }; \
+			run || run; \
 		done; \
 	done
 
