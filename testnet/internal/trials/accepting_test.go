@@ -210,12 +210,27 @@ func TestANamedPeersHeaderFromTheFutureDoesNotSwitchAFullNodeOff(t *testing.T) {
 		a, blocks := w.accomplice(always), w.forge(2, 100, 2)
 		far := blocks[0].Header
 		far.Height, far.Time = 1<<50, 2*far.Time
-		a.add(blocks[0], &chain.Block{Header: far.Signed(w.producerKey())})
+		a.add(blocks[0])
+		a.stray.Store(new(far.Signed(w.producerKey())))
 		full := w.join("full", node.Config{Role: api.Full, Peers: []string{a.address}}, seam.Hooks{})
 		w.reach(1, api.Accepted, full)
 		w.check(w.stranger(full).Show(w.limited(), peerOf(full), w.Network.Chains[0].ID, []chain.Header{blocks[1].Header}))
 		a.add(blocks[1])
 		w.reach(2, api.Invalid, full)
+	})
+}
+
+// The node cannot tell whether its own blocks lead to that header.
+func TestAFullNodeWaitsWhileItsNamedPeerHasRunAHeaderThatItMustRefuse(t *testing.T) {
+	simulate(t, func(w *world) {
+		a, blocks := w.accomplice(func(height uint64) bool { return height == 1 }), w.forge(2, 100, 0)
+		early := blocks[1].Header
+		early.Time += uint64(2 * time.Minute.Milliseconds())
+		a.add(blocks[0], &chain.Block{Header: early.Signed(w.producerKey())})
+		full := w.join("full", node.Config{Role: api.Full, Peers: []string{a.address}}, seam.Hooks{})
+		if w.reach(1, api.Accepted, full); time.Now().Before(time.UnixMilli(int64(early.Time)).Add(-time.Minute)) {
+			w.Error("it ran block 1 before it could store header 2")
+		}
 	})
 }
 
