@@ -115,13 +115,15 @@ type Client struct {
 	noReferrals *recent // custodians that must be sent their chunks
 
 	commitments *lru.Cache[savid.Commitment, *savid.Commitments]
+	duties      *lru.Cache[epochOf, duties]
 }
 
 // New returns a client for a network whose chunks have so many custodians each.
 func New(network Network, replicas int) *Client {
 	cache, _ := lru.New[savid.Commitment, *savid.Commitments](cachedCommitments) // fails only for a size below 1
+	counts, _ := lru.New[epochOf, duties](cachedDuties)
 	return &Client{
-		network: network, replicas: replicas, order: maphash.MakeSeed(), commitments: cache,
+		network: network, replicas: replicas, order: maphash.MakeSeed(), commitments: cache, duties: counts,
 		down: flow.NewLink(firstDownWindow), up: flow.NewLink(firstUpWindow), referrals: flow.NewLink(firstUpWindow),
 		slow: newRecent(slowMemory), poorRelays: newRecent(relayMemory), goodRelays: newRecent(relayMemory), noReferrals: newRecent(relayMemory),
 	}

@@ -112,6 +112,34 @@ func TestASamplerOpensNoConnectionThatItCanDoWithout(t *testing.T) {
 	})
 }
 
+func TestTheLeastBusyCustodianSendsTheCommitments(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
+		n := newNetwork(40).spread()
+		if err := New(n, replicas).Fetch(t.Context(), n.haul(), convert.Count(16)); err != nil {
+			t.Fatal(err)
+		}
+		sender := n.asked[slices.IndexFunc(n.requests, func(r Request) bool { return r.Commitments })]
+		for _, peer := range n.asked {
+			if theirs, least := len(n.peers[peer].held), len(n.peers[sender].held); theirs < least {
+				t.Errorf("a custodian of %d chunks sent them, and not one of %d", least, theirs)
+			}
+		}
+	})
+}
+
+func TestASlowReplicaIsAskedBeforeTheStandIns(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
+		n := newNetwork(20).spread()
+		client, holding := New(n, replicas), n.Custodians(Key(n.block.Header.Chain, 1, 7), replicas)
+		for _, peer := range holding {
+			client.slow.add(peer)
+		}
+		if err := client.Fetch(t.Context(), n.haul(), []int{7}); err != nil || len(n.asked) != 1 {
+			t.Errorf("got %v after asking %v; the replicas are %v", err, n.asked, holding)
+		}
+	})
+}
+
 func TestARetryFetchesOnlyWhatIsMissing(t *testing.T) {
 	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(0)

@@ -1,10 +1,8 @@
 package das
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"hash/maphash"
 	"maps"
 	"slices"
 )
@@ -54,7 +52,6 @@ type fetch struct {
 	wanted []int
 	asked  map[asking]bool // which peer has been asked for which chunk
 	lacks  map[asking]bool // which peer lacks which group, as an empty answer has shown
-	linked map[Peer]bool   // who was connected when the fetch began; nil until needed
 }
 
 type asking struct {
@@ -101,7 +98,11 @@ func (f *fetch) finish(ctx context.Context, askOn func()) error {
 func (f *fetch) from(ctx context.Context, source Source, peersOf func(group int) []Peer) {
 	for len(f.missing()) > 0 && !f.stopped(ctx) {
 		plan := f.plan(peersOf)
-		for _, peer := range f.slow.last(slices.Collect(maps.Keys(plan))) {
+		peers := slices.Collect(maps.Keys(plan))
+		if len(peers) > 1 && f.haul.Commitments == nil {
+			f.leastBusyFirst(peers)
+		}
+		for _, peer := range f.slow.last(peers) {
 			f.askFor(ctx, peer, source, plan[peer])
 		}
 		if f.count(isPrompt) == 0 {
@@ -139,29 +140,6 @@ func (f *fetch) claim(peer Peer, indices []int, most int) (fresh []int) {
 		}
 	}
 	return fresh
-}
-
-// custodians returns whom to ask for a group, in order. A new connection costs more
-// bytes and time than the sample that it brings, so connected replicas come first.
-// Beyond that, each client has its own random order of all peers. That spreads the
-// load over the replicas, and yet has each client come back to the same few.
-func (f *fetch) custodians(group int) []Peer {
-	if f.linked == nil {
-		f.linked = map[Peer]bool{}
-		for _, peer := range f.network.Connected() {
-			f.linked[peer] = true
-		}
-	}
-	rank := func(peer Peer) uint64 {
-		lot := maphash.Comparable(f.order, peer) >> 1
-		if !f.linked[peer] {
-			lot |= 1 << 63
-		}
-		return lot
-	}
-	custodians := f.network.Custodians(Key(f.haul.Header.Chain, f.haul.Header.Height, group), Span(f.replicas))
-	slices.SortFunc(custodians[:min(f.replicas, len(custodians))], func(a, b Peer) int { return cmp.Compare(rank(a), rank(b)) })
-	return f.slow.last(custodians)
 }
 
 func (f *fetch) fromHolders(ctx context.Context) {

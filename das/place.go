@@ -48,13 +48,22 @@ func (c *Client) Prepare(ctx context.Context, chainID chain.Hash, height uint64)
 // tells the others to fetch it from those that hold it. A custodian that cannot do
 // so is sent the chunks after all.
 func (c *Client) Place(ctx context.Context, block *chain.Block) (Placement, error) {
-	return c.PlaceWatching(ctx, block, func(Placement, int) {})
+	return c.PlaceWatching(ctx, block, func(Progress) {})
 }
 
-// PlaceWatching is like [Client.Place], and reports its progress to watch: the
-// copies so far, and how many different chunks custodians have acknowledged. The
-// watch function must not block.
-func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch func(copies Placement, chunks int)) (Placement, error) {
+// Progress says how far a placement has come.
+type Progress struct {
+	Placement
+	// Chunks counts the different chunks that custodians have acknowledged.
+	Chunks int
+	// Ready says that samplers may begin: a custodian holds each group, and the group's
+	// other custodians hold it or are fetching it.
+	Ready bool
+}
+
+// PlaceWatching is like [Client.Place], and reports its progress to watch, which must
+// not block.
+func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch func(Progress)) (Placement, error) {
 	p := &placing{
 		Client: c, block: block, outcomes: make(chan outcome),
 		failed: map[Peer]bool{}, vouched: map[Peer]bool{}, seeded: map[Peer]int{},
@@ -148,18 +157,24 @@ func (p *placing) heldChunks() (chunks int) {
 	return chunks
 }
 
-func (p *placing) run(ctx context.Context, progress func(Placement, int)) {
+func (p *placing) progress() Progress {
+	unready := func(g *group) bool { return g.lacking() > g.awaited-g.pushes || g.wanted > 0 && len(g.holders) == 0 }
+	return Progress{p.report(), p.heldChunks(), !slices.ContainsFunc(p.groups, unready)}
+}
+
+func (p *placing) run(ctx context.Context, watch func(Progress)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer p.senders.Wait()
 	defer cancel()
+	defer func() { watch(p.progress()) }()
 	for slices.ContainsFunc(p.groups, func(g *group) bool { return g.lacking() > 0 }) {
 		if p.deliverAll(ctx); len(p.deliveries) == 0 {
 			return
 		}
+		watch(p.progress())
 		select {
 		case o := <-p.outcomes:
 			p.takeIn(ctx, o)
-			progress(p.report(), p.heldChunks())
 		case <-ctx.Done():
 			return
 		}

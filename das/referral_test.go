@@ -79,6 +79,21 @@ func TestEachChunkIsSentOnceHoweverManyReplicasItHas(t *testing.T) {
 	}
 }
 
+func TestSamplersMayBeginOnceTheLastCopiesAreBeingFetched(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
+		n := &referringNetwork{old: map[Peer]bool{}, fakeNetwork: newNetwork(20)}
+		var first Progress
+		must(New(n, replicas).PlaceWatching(t.Context(), n.block, func(now Progress) {
+			if !first.Ready {
+				first = now
+			}
+		}))
+		if !first.Ready || first.Chunks != len(n.chunks) || first.Placed == first.Wanted {
+			t.Errorf("of %d chunks, it reported %+v", len(n.chunks), first)
+		}
+	})
+}
+
 func TestNoFaultOfARelayCostsACopyAndNoneIsReportedThatIsNotHeld(t *testing.T) {
 	base := newNetwork(0)
 	rapid.Check(t, func(t *rapid.T) {

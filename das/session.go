@@ -36,6 +36,7 @@ type session struct {
 	offered   map[int]bool   // the indices in unchecked
 	failed    map[Peer]error // will not be asked again
 	broken    error          // no chunk can match the commitments
+	linked    map[Peer]bool  // the connected peers; nil until needed
 
 	witnesses      []Peer // sent chunks, and so have the commitments
 	witnessesAsked int
@@ -158,7 +159,11 @@ func (s *session) ask(ctx context.Context, peer Peer, source Source, request Req
 	// A request for a peer's samples starts at once. Many such peers may be silent,
 	// and they must not keep the others waiting. Each is asked for little, so the link
 	// can bear it.
-	c.transfer = s.down.Queue(ctx, flow.Spec{Size: c.size, Step: pieceSize, Urgent: source == FromSamples})
+	spec := flow.Spec{Size: c.size, Step: pieceSize, Urgent: source == FromSamples}
+	if !s.isLinked(peer) {
+		spec.Patience = dialPatience
+	}
+	c.transfer = s.down.Queue(ctx, spec)
 	s.calls = append(s.calls, c)
 	s.callers.Go(func() { s.bytes.Add(c.run(ctx, s.network, &s.inbox)) })
 }

@@ -37,7 +37,8 @@ type Keeper struct {
 	Overlay *p2p.Overlay
 	Quota   int64 // for this chain, in bytes
 
-	keeping sync.Mutex
+	keeping  sync.Mutex
+	incoming incoming
 }
 
 // Consider implements [protocol.Backend].
@@ -94,6 +95,7 @@ func (k *Keeper) Keep(header chain.Header, encoded []byte, chunks []savid.Chunk)
 
 // Collect implements [protocol.Collector].
 func (k *Keeper) Collect(ctx context.Context, header chain.Header, wanted []int, sources map[int]das.Peer) (missing []int, err error) {
+	defer k.incoming.expect(header.Height, wanted)()
 	k.find(ctx, header, sources)
 	haul := &das.Haul{Header: header}
 	if k.Chunks.FetchFrom(ctx, haul, wanted, sources) != nil {
@@ -103,6 +105,11 @@ func (k *Keeper) Collect(ctx context.Context, header chain.Header, wanted []int,
 		return missing, nil
 	}
 	return missing, k.store(header, haul.Commitments, haul.List())
+}
+
+// Await gives chunks that the node is collecting a moment to arrive.
+func (k *Keeper) Await(ctx context.Context, height uint64, indices []int) {
+	k.incoming.await(ctx, height, indices)
 }
 
 // find looks up the sources that the node does not know. A source is a custodian of

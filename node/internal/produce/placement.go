@@ -71,17 +71,21 @@ func (h *holding) placement() api.Placement {
 	return h.known
 }
 
-// place gives a block to its custodians, and notes what they acknowledge.
-func (p *Producer) place(ctx context.Context, block *chain.Block) (das.Placement, error) {
+// place gives a block to its custodians, and notes what they acknowledge. It calls
+// ready, perhaps more than once, when samplers may begin.
+func (p *Producer) place(ctx context.Context, block *chain.Block, ready func()) (das.Placement, error) {
 	h := p.holdingOf(block.Header)
 	h.change(func() { h.placing++ })
 	defer h.change(func() { h.placing, h.placedAt = h.placing-1, time.Now() })
-	return p.config.Chunks.PlaceWatching(ctx, block, func(copies das.Placement, chunks int) {
+	return p.config.Chunks.PlaceWatching(ctx, block, func(now das.Progress) {
 		h.change(func() {
-			if chunks >= h.known.Chunks {
-				h.known.Copies, h.known.Wanted, h.known.Chunks = copies.Placed, copies.Wanted, chunks
+			if now.Chunks >= h.known.Chunks {
+				h.known.Copies, h.known.Wanted, h.known.Chunks = now.Placed, now.Wanted, now.Chunks
 			}
 		})
+		if now.Ready {
+			ready()
+		}
 	})
 }
 
@@ -180,6 +184,6 @@ func (p *Producer) placeAgain(ctx context.Context, height uint64) {
 		return
 	}
 	if block, err := p.stored(height); err == nil {
-		_, _ = p.place(ctx, block)
+		_, _ = p.place(ctx, block, func() {})
 	}
 }

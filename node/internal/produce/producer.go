@@ -82,6 +82,7 @@ func (p *Producer) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	line := &pipeline{Producer: p, slots: make(chan struct{}, pipelineDepth), previous: make(chan struct{})}
 	close(line.previous)
+	line.answered = line.previous
 	defer line.background.Wait()
 	defer cancel()
 	line.resume(ctx)
@@ -159,6 +160,7 @@ type pipeline struct {
 	background sync.WaitGroup
 	slots      chan struct{}
 	previous   chan struct{} // closed once the latest block is published
+	answered   chan struct{} // closed once its submitters have their answers
 	placing    placements
 	prepared   uint64 // the epochs below it have been looked up
 }
@@ -198,10 +200,12 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 	header, began := block.Header, time.Now()
 	l.prepare(ctx, header.Height+das.EpochLength/2)
 	placing, cancel := l.placing.begin(ctx, header)
-	placed := make(chan das.Placement, 1)
+	placed, ready := make(chan das.Placement, 1), make(chan struct{})
+	makeReady := sync.OnceFunc(func() { close(ready) })
 	l.background.Go(func() {
 		defer cancel()
-		placement, err := l.place(placing, block)
+		defer makeReady()
+		placement, err := l.place(placing, block, makeReady)
 		if err != nil {
 			l.Records.Log.Error("cannot encode a block", "height", header.Height, "error", err)
 		}
@@ -213,23 +217,33 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 		placed <- placement
 	})
 	previous, published := l.previous, make(chan struct{})
-	l.previous = published
+	previousAnswered, answered := l.answered, make(chan struct{})
+	l.previous, l.answered = published, answered
 	l.background.Go(func() {
-		copies := "under way"
+		patience, stop := context.WithTimeout(context.Background(), das.PlacementTime(header))
+		defer stop()
 		select {
-		case placement := <-placed:
-			copies = fmt.Sprintf("%d/%d", placement.Placed, placement.Wanted)
-		case <-time.After(das.PlacementTime(header)):
+		case <-ready:
+		case <-patience.Done():
 		}
 		<-previous
 		l.config.Inbox.Publish(header)
 		if hook := l.config.Hooks.Published; hook != nil {
 			hook(header, l.config.Inbox.Publish)
 		}
+		close(published)
+		// Submitters wait for the further copies too, since their receipts count them.
+		copies := "under way"
+		select {
+		case placement := <-placed:
+			copies = fmt.Sprintf("%d/%d", placement.Placed, placement.Wanted)
+		case <-patience.Done():
+		}
+		<-previousAnswered
 		l.Records.Log.Info("block published", "height", header.Height, "size", header.Size, "records", header.Records,
 			"placed", copies, "took", time.Since(began).Round(time.Millisecond))
 		answer(finished, nil)
-		close(published)
+		close(answered)
 		<-l.slots
 	})
 }

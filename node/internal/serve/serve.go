@@ -44,6 +44,7 @@ type States interface {
 type Custodian interface {
 	Consider(header chain.Header, offered []int) (wanted, refusedGroups []int, err error)
 	Keep(header chain.Header, commitments []byte, chunks []savid.Chunk) error
+	Await(ctx context.Context, height uint64, indices []int)
 	protocol.Collector
 }
 
@@ -85,6 +86,9 @@ func (b *Backend) Shown(shown []chain.Header) error {
 
 // Chunks implements [protocol.Backend].
 func (b *Backend) Chunks(ctx context.Context, _ peer.ID, request das.Request, send func(das.Piece) error) error {
+	if b.Custodian != nil && request.Any == 0 {
+		b.Await(ctx, request.Header.Height, request.Indices)
+	}
 	e, err := b.Records.Entry(request.Header.Height)
 	if err != nil || e.Header.Commitment != request.Header.Commitment || e.Header.Size != request.Header.Size || !e.HasData() {
 		return nil
