@@ -63,6 +63,7 @@ type Job struct {
 	started chan struct{}
 	cancel  context.CancelCauseFunc
 	overdue bool
+	ending  bool // it has been told to make way
 }
 
 // Do waits until there is room for a job, and then runs work. If the job has to
@@ -158,7 +159,11 @@ func (p *Pool) startNext() bool {
 // endTurns cancels the oldest overdue job that is in the way. When that has ended,
 // the next is cancelled if there is still no room.
 func (p *Pool) endTurns(inTheWay func(*Job) bool) {
+	if slices.ContainsFunc(p.running, func(job *Job) bool { return job.ending && inTheWay(job) }) {
+		return
+	}
 	if i := slices.IndexFunc(p.running, func(job *Job) bool { return job.overdue && inTheWay(job) }); i >= 0 {
+		p.running[i].ending = true
 		p.running[i].cancel(ErrTurnOver)
 	}
 }

@@ -133,7 +133,8 @@ func TestStalledJobMakesWayOnlyForOtherChainsAndLowerBlocks(t *testing.T) {
 			return ended
 		}
 		first, second := stall(a, 5), stall(b, 5)
-		if wait := waited(t, c, Job{Bytes: 10}); wait != time.Minute || len(first)+len(second) != 1 {
+		wait := waited(t, c, Job{Bytes: 10})
+		if synctest.Wait(); wait != time.Minute || len(first)+len(second) != 1 {
 			t.Errorf("another chain waits %s, and %d jobs end", wait, len(first)+len(second))
 		}
 		time.Sleep(time.Hour)
