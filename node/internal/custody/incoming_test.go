@@ -2,6 +2,7 @@ package custody
 
 import (
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/colonnade-da/colonnade/internal/sim/bubble"
@@ -25,7 +26,8 @@ func TestARequestWaitsOnlyForItsOwnChunksAndNotForLong(t *testing.T) {
 			if in.await(t.Context(), c.height, []int{0, c.index}); time.Since(began) != c.want {
 				t.Errorf("%s: it waited for %s", name, time.Since(began))
 			}
-			if time.Sleep(2 * c.takes); len(in.fetches) > 0 {
+			time.Sleep(2 * c.takes)
+			if synctest.Wait(); len(in.fetches) > 0 {
 				t.Errorf("%s: the fetch is still listed", name)
 			}
 		})
