@@ -85,7 +85,7 @@ fuzz:
 		done; \
 	done
 
-# Takes about three hours. COLONNADE_SOAK=5m shortens the longest test.
+# Takes about four hours. COLONNADE_SOAK=5m shortens the longest test.
 soak:
 	go test -count=1 -v -p 1 -timeout 6h -tags soak -run '^TestSoak' $$(grep -rl --include='*_test.go' '^func TestSoak' . | xargs -n1 dirname | sort -u)
 
