@@ -100,7 +100,8 @@ func TestDamagedDataIsNoticedAndNotServed(t *testing.T) {
 		t.Run(string(role), func(t *testing.T) {
 			w := newWorld(t)
 			keeper := w.add("keeper", role)
-			marked := bytes.Repeat([]byte("?"), 100<<10)
+			// Chunks of this size go into blob files. Damage in a table would stop the node.
+			marked := bytes.Repeat([]byte("?"), 200<<10)
 			copy(marked[50<<10:], bytes.Repeat([]byte("!"), 2*savid.PackedSize))
 			p := w.produce(script{fill: func(d *chain.Draft) { must(d.AddBlob("", marked)) }})
 			w.until("the producer is ready", func() error { return p.Health(w.Context()) })
