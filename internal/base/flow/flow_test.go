@@ -3,6 +3,7 @@ package flow
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -144,6 +145,25 @@ func TestABurstOfJunkBuysNoPatience(t *testing.T) {
 		time.Sleep(time.Second)
 		if countLate(silent) != 1 {
 			t.Error("the silent peer is not late")
+		}
+	})
+}
+
+func TestABusyLinkDoesNotHideASilentPeer(t *testing.T) {
+	bubble.Run(t, func(t *testing.T) {
+		l := NewLink(firstWindow)
+		silent := slices.Concat(start(l, 1, Spec{Size: 4 << 10}), start(l, 1, Spec{Size: 1 << 20, Greets: true}))
+		large := start(l, 1, Spec{Size: 64 << 10}) // may be on its way, in one piece
+		for range 10 {
+			others := start(l, 4, Spec{Size: 4 << 10})
+			time.Sleep(200 * time.Millisecond)
+			for _, transfer := range others {
+				transfer.Moved(4 << 10)
+				transfer.Confirm(4 << 10)
+			}
+		}
+		if lateLarge, lateSilent := countLate(large), countLate(silent); lateLarge > 0 || lateSilent != 2 {
+			t.Errorf("%d large and %d silent ones are late", lateLarge, lateSilent)
 		}
 	})
 }

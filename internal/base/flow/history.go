@@ -103,6 +103,17 @@ func (h *history) usual(bytes int, since time.Time) (took time.Duration, witness
 	return median(all), len(recent)
 }
 
+// timesSince returns how long the latest transfers that began after since took. The
+// time of one with fewer than so many bytes is scaled up to them.
+func (h *history) timesSince(since time.Time, bytes int) (times []time.Duration) {
+	for _, r := range h.records[max(0, len(h.records)-compared):] {
+		if r.began.After(since) {
+			times = append(times, time.Duration(float64(r.took())*max(1, float64(bytes)/float64(max(r.bytes, 1)))))
+		}
+	}
+	return times
+}
+
 // median sorts its argument, and of two middle values takes the longer.
 func median(times []time.Duration) time.Duration {
 	if len(times) == 0 {

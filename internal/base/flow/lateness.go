@@ -18,6 +18,10 @@ const (
 	// the link, take at [SlowestRate].
 	stallTime  = 8 * time.Second
 	stallQueue = 256 << 10
+	// A transfer that has moved nothing for leastSilence is judged by those that began
+	// with it or later, once leastPassers of them have ended well.
+	leastSilence = 1500 * time.Millisecond
+	leastPassers = 3
 )
 
 // standing is how a running transfer compares with the rest.
@@ -102,6 +106,9 @@ func (l *Link) idle(t *Transfer, age time.Duration) time.Duration {
 // time for the bytes that it has moved and for its next step. Time in which the link
 // was busy does not count against it.
 func (l *Link) judge(t *Transfer, age time.Duration, load load) standing {
+	if l.passedBy(t, age) {
+		return overtaken
+	}
 	usual, witnesses := l.history.usual(t.moved+t.unseen(), t.began)
 	queue := timeFor(load.unseen, max(l.history.rate, 2*SlowestRate))
 	idle := l.idle(t, age)
@@ -118,6 +125,17 @@ func (l *Link) judge(t *Transfer, age time.Duration, load load) standing {
 		return doubted
 	}
 	return t.standing
+}
+
+// passedBy reports whether a transfer has moved nothing, long after others that began
+// no earlier have ended well. Those went through the same queues, so a busy link is no
+// excuse.
+func (l *Link) passedBy(t *Transfer, age time.Duration) bool {
+	if t.spec.Stream || t.moved > 0 || t.spec.Greets && t.greeted || age <= leastSilence {
+		return false
+	}
+	times := l.history.timesSince(t.began.Add(-reviewInterval), t.unseen())
+	return len(times) >= leastPassers && age > 3*median(times)
 }
 
 func (l *Link) demote(t *Transfer, to standing, load *load) {
