@@ -109,23 +109,25 @@ type Client struct {
 	down, up  *flow.Link
 	referrals *flow.Link // stands for the links between custodians
 
-	slow        *recent // fell behind others
-	poorRelays  *recent // custodians from which others could not fetch
-	goodRelays  *recent // custodians that another has fetched from
-	noReferrals *recent // custodians that must be sent their chunks
+	slow        *recent[Peer]   // fell behind others
+	poorRelays  *recent[Peer]   // custodians from which others could not fetch
+	goodRelays  *recent[Peer]   // custodians that another has fetched from
+	noReferrals *recent[Peer]   // custodians that must be sent their chunks
+	unheld      *recent[copyAt] // were asked for, and not there
 
 	commitments *lru.Cache[savid.Commitment, *savid.Commitments]
-	duties      *lru.Cache[epochOf, duties]
+	duties      *lru.Cache[epoch, *duties]
 }
 
 // New returns a client for a network whose chunks have so many custodians each.
 func New(network Network, replicas int) *Client {
 	cache, _ := lru.New[savid.Commitment, *savid.Commitments](cachedCommitments) // fails only for a size below 1
-	counts, _ := lru.New[epochOf, duties](cachedDuties)
+	counts, _ := lru.New[epoch, *duties](cachedDuties)
 	return &Client{
 		network: network, replicas: replicas, order: maphash.MakeSeed(), commitments: cache, duties: counts,
 		down: flow.NewLink(firstDownWindow), up: flow.NewLink(firstUpWindow), referrals: flow.NewLink(firstUpWindow),
-		slow: newRecent(slowMemory), poorRelays: newRecent(relayMemory), goodRelays: newRecent(relayMemory), noReferrals: newRecent(relayMemory),
+		slow: newRecent[Peer](slowMemory), unheld: newRecent[copyAt](slowMemory),
+		poorRelays: newRecent[Peer](relayMemory), goodRelays: newRecent[Peer](relayMemory), noReferrals: newRecent[Peer](relayMemory),
 	}
 }
 

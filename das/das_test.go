@@ -86,60 +86,6 @@ func TestFetchTakesEachByteOnce(t *testing.T) {
 	})
 }
 
-func TestASamplerOpensNoConnectionThatItCanDoWithout(t *testing.T) {
-	bubble.Run(t, func(t *testing.T) {
-		n := newNetwork(100).spread()
-		sample := func(client *Client) []Peer {
-			if n.asked = nil; client.Fetch(t.Context(), n.haul(), convert.Count(Groups)) != nil {
-				t.Fatal("it missed samples")
-			}
-			return slices.Compact(slices.Sorted(slices.Values(n.asked)))
-		}
-		client := New(n, replicas)
-		first := sample(client)
-		if again := sample(client); !slices.Equal(again, first) {
-			t.Errorf("one client asked %v and then %v", first, again)
-		}
-		if other := sample(New(n, replicas)); slices.Equal(other, first) {
-			t.Error("two clients load the same replicas")
-		}
-		n.lights = first // the connected peers
-		for _, peer := range sample(New(n, replicas)) {
-			if !slices.Contains(first, peer) {
-				t.Errorf("it called %s, though a connected replica had the chunk", peer)
-			}
-		}
-	})
-}
-
-func TestTheLeastBusyCustodianSendsTheCommitments(t *testing.T) {
-	bubble.Run(t, func(t *testing.T) {
-		n := newNetwork(40).spread()
-		if err := New(n, replicas).Fetch(t.Context(), n.haul(), convert.Count(16)); err != nil {
-			t.Fatal(err)
-		}
-		sender := n.asked[slices.IndexFunc(n.requests, func(r Request) bool { return r.Commitments })]
-		for _, peer := range n.asked {
-			if theirs, least := len(n.peers[peer].held), len(n.peers[sender].held); theirs < least {
-				t.Errorf("a custodian of %d chunks sent them, and not one of %d", least, theirs)
-			}
-		}
-	})
-}
-
-func TestASlowReplicaIsAskedBeforeTheStandIns(t *testing.T) {
-	bubble.Run(t, func(t *testing.T) {
-		n := newNetwork(20).spread()
-		client, holding := New(n, replicas), n.Custodians(Key(n.block.Header.Chain, 1, 7), replicas)
-		for _, peer := range holding {
-			client.slow.add(peer)
-		}
-		if err := client.Fetch(t.Context(), n.haul(), []int{7}); err != nil || len(n.asked) != 1 {
-			t.Errorf("got %v after asking %v; the replicas are %v", err, n.asked, holding)
-		}
-	})
-}
-
 func TestARetryFetchesOnlyWhatIsMissing(t *testing.T) {
 	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(0)

@@ -62,14 +62,20 @@ type asking struct {
 func (c *Client) beginFetch(ctx context.Context, haul *Haul, indices []int) (context.Context, *fetch) {
 	ctx, s := c.begin(ctx, haul)
 	f := &fetch{session: s, wanted: indices, asked: map[asking]bool{}, lacks: map[asking]bool{}}
-	s.onEnd = func(c *call) {
+	s.onEnd = f.noteGaps
+	return ctx, f
+}
+
+// noteGaps remembers what a peer's answer has left out.
+func (f *fetch) noteGaps(c *call) {
+	for group, indices := range groupsOf(c.request.Indices) {
 		if c.chunks == 0 {
-			for _, index := range c.request.Indices {
-				f.lacks[asking{c.peer, index % Groups}] = true
-			}
+			f.lacks[asking{c.peer, group}] = true
+		}
+		if !slices.ContainsFunc(indices, f.has) {
+			f.unheld.add(f.copyAt(c.peer, group))
 		}
 	}
-	return ctx, f
 }
 
 func (f *fetch) missing() []int { return slices.DeleteFunc(slices.Clone(f.wanted), f.has) }
@@ -99,7 +105,7 @@ func (f *fetch) from(ctx context.Context, source Source, peersOf func(group int)
 	for len(f.missing()) > 0 && !f.stopped(ctx) {
 		plan := f.plan(peersOf)
 		peers := slices.Collect(maps.Keys(plan))
-		if len(peers) > 1 && f.haul.Commitments == nil {
+		if source == FromCustodian && len(peers) > 1 && f.haul.Commitments == nil {
 			f.leastBusyFirst(peers)
 		}
 		for _, peer := range f.slow.last(peers) {

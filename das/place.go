@@ -42,7 +42,8 @@ func (c *Client) Prepare(ctx context.Context, chainID chain.Hash, height uint64)
 
 // Place gives a block's chunks to their custodians. After a refusal, a failure or a
 // delay it moves on to the next closest custodian. It returns when every group has
-// its replicas, or there is nobody left to ask.
+// its replicas, or there is nobody left to ask. If a replica is closest to far more groups
+// than the others are, a further custodian gets a spare copy to serve in its place.
 //
 // On the network of a real node, it sends each group to only one custodian, and
 // tells the others to fetch it from those that hold it. A custodian that cannot do
@@ -69,9 +70,10 @@ func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch fu
 		failed: map[Peer]bool{}, vouched: map[Peer]bool{}, seeded: map[Peer]int{},
 	}
 	p.referrer, _ = c.network.(referrer)
+	duties := c.shareOut(block.Header)
 	for number := range min(Groups, block.Header.Chunks()) {
-		custodians := c.network.Custodians(Key(block.Header.Chain, block.Header.Height, number), Span(c.replicas))
-		p.groups = append(p.groups, &group{number: number, unasked: custodians, wanted: min(c.replicas, len(custodians))})
+		serving, spared, standIns := duties.sort(number, duties.spans[number], c.replicas)
+		p.groups = append(p.groups, &group{number: number, serving: serving, spare: len(spared), unasked: slices.Concat(serving, spared, standIns)})
 	}
 	if p.report().Wanted == 0 {
 		return Placement{}, nil
@@ -103,8 +105,9 @@ type placing struct {
 
 type group struct {
 	number  int
-	wanted  int    // copies
-	unasked []Peer // closest first
+	serving []Peer // the custodians that samplers ask first; one for each replica
+	spare   int    // how many copies it needs beyond those
+	unasked []Peer // in the order in which they are wanted
 	unfed   []Peer // could not fetch it, and wait to be sent it
 	holders []Peer // have acknowledged it
 	// suspects are the holders from which another custodian failed to fetch the group.
@@ -116,7 +119,10 @@ type group struct {
 	running, awaited, pushes int
 }
 
-func (g *group) lacking() int { return g.wanted + len(g.suspects) - len(g.holders) }
+func (g *group) lacking() int { return len(g.serving) + g.spare + len(g.suspects) - len(g.holders) }
+
+// fetching counts the awaited referrals of the group.
+func (g *group) fetching() int { return g.awaited - g.pushes }
 
 // A delivery brings groups to one custodian. It is a push, which carries the
 // chunks, or a referral, which names a source for each group.
@@ -141,8 +147,8 @@ type outcome struct {
 
 func (p *placing) report() (report Placement) {
 	for _, g := range p.groups {
-		report.Wanted += g.wanted
-		report.Placed += min(len(g.holders), g.wanted)
+		report.Wanted += len(g.serving)
+		report.Placed += min(len(g.holders), len(g.serving))
 	}
 	return report
 }
@@ -158,7 +164,7 @@ func (p *placing) heldChunks() (chunks int) {
 }
 
 func (p *placing) progress() Progress {
-	unready := func(g *group) bool { return g.lacking() > g.awaited-g.pushes || g.wanted > 0 && len(g.holders) == 0 }
+	unready := func(g *group) bool { return g.lacking() > g.fetching() }
 	return Progress{p.report(), p.heldChunks(), !slices.ContainsFunc(p.groups, unready)}
 }
 

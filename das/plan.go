@@ -50,7 +50,7 @@ func (p *placing) plan() (pushes map[Peer][]*group, referrals map[Peer]*delivery
 			}
 			continue
 		}
-		free := fanOut*len(relays) - (g.awaited - g.pushes)
+		free := fanOut*len(relays) - g.fetching()
 		for _, peer := range next {
 			if p.referrer == nil || p.noReferrals.has(peer) || slices.Contains(g.unfed, peer) {
 				pushes[peer] = append(pushes[peer], g)
@@ -102,7 +102,7 @@ func (p *placing) next(g *group) (next []Peer) {
 func (p *placing) seed(unseeded map[*group][]Peer, pushes map[Peer][]*group) {
 	choices := map[Peer][]*group{}
 	for _, g := range p.groups {
-		for _, peer := range p.bestSeeds(unseeded[g]) {
+		for _, peer := range p.bestSeeds(g, unseeded[g]) {
 			choices[peer] = append(choices[peer], g)
 		}
 	}
@@ -128,9 +128,11 @@ func (p *placing) seed(unseeded map[*group][]Peer, pushes map[Peer][]*group) {
 }
 
 // bestSeeds prefers a custodian that has to be sent the chunks anyway, and avoids
-// those that would be slow to pass them on.
-func (p *placing) bestSeeds(custodians []Peer) []Peer {
-	for _, avoided := range []func(Peer) bool{p.slow.has, p.poorRelays.has, func(peer Peer) bool { return !p.noReferrals.has(peer) }} {
+// those that would be slow to pass them on. Of the rest it prefers one that samplers ask.
+func (p *placing) bestSeeds(g *group, custodians []Peer) []Peer {
+	takesReferrals := func(peer Peer) bool { return !p.noReferrals.has(peer) }
+	isSpared := func(peer Peer) bool { return !slices.Contains(g.serving, peer) }
+	for _, avoided := range []func(Peer) bool{p.slow.has, p.poorRelays.has, takesReferrals, isSpared} {
 		if rest := slices.DeleteFunc(slices.Clone(custodians), avoided); len(rest) > 0 {
 			custodians = rest
 		}

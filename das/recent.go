@@ -13,35 +13,37 @@ const (
 	mostRecent  = 1024
 )
 
-// recent is a set of peers, each of which drops out a while after it was added. It
-// is safe for concurrent use.
-type recent struct {
+// recent is a set, each member of which drops out a while after it was added. It is
+// safe for concurrent use.
+type recent[K comparable] struct {
 	memory time.Duration
-	added  *lru.Cache[Peer, time.Time]
+	added  *lru.Cache[K, time.Time]
 }
 
-func newRecent(memory time.Duration) *recent {
-	added, _ := lru.New[Peer, time.Time](mostRecent) // fails only for a size below 1
-	return &recent{memory, added}
+func newRecent[K comparable](memory time.Duration) *recent[K] {
+	added, _ := lru.New[K, time.Time](mostRecent) // fails only for a size below 1
+	return &recent[K]{memory, added}
 }
 
-func (r *recent) add(peer Peer)    { r.added.Add(peer, time.Now()) }
-func (r *recent) remove(peer Peer) { r.added.Remove(peer) }
+func (r *recent[K]) add(member K)    { r.added.Add(member, time.Now()) }
+func (r *recent[K]) remove(member K) { r.added.Remove(member) }
 
-func (r *recent) has(peer Peer) bool {
-	since, _ := r.added.Peek(peer)
+func (r *recent[K]) has(member K) bool {
+	since, _ := r.added.Peek(member)
 	return time.Since(since) < r.memory
 }
 
-// last returns the peers with those of the set moved to the end.
-func (r *recent) last(peers []Peer) []Peer {
-	var others, members []Peer
-	for _, peer := range peers {
-		if r.has(peer) {
-			members = append(members, peer)
+// last returns a list with the members of the set moved to the end.
+func (r *recent[K]) last(list []K) []K { return moveLast(list, r.has) }
+
+func moveLast[T any](list []T, moves func(T) bool) []T {
+	var staying, moved []T
+	for _, item := range list {
+		if moves(item) {
+			moved = append(moved, item)
 		} else {
-			others = append(others, peer)
+			staying = append(staying, item)
 		}
 	}
-	return slices.Concat(others, members)
+	return slices.Concat(staying, moved)
 }

@@ -68,9 +68,11 @@ func TestEachChunkIsSentOnceHoweverManyReplicasItHas(t *testing.T) {
 			if err != nil || placement != (Placement{Groups * replicas, Groups * replicas}) || n.pushed != len(n.chunks) {
 				t.Errorf("%d replicas: %+v after sending %d chunks, %v", replicas, placement, n.pushed, err)
 			}
+			duties := New(n, replicas).shareOut(n.block.Header)
 			for index := range n.chunks {
 				for rank, peer := range n.closest(index) {
-					if peer.held[index] != (rank < replicas) {
+					serves := slices.ContainsFunc(duties.serving[index%Groups], func(p Peer) bool { return n.peers[p] == peer })
+					if peer.held[index] != (rank < replicas || serves) {
 						t.Fatalf("%d replicas: chunk %d at the custodian of rank %d: %v", replicas, index, rank, peer.held[index])
 					}
 				}

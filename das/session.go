@@ -331,4 +331,5 @@ func (c *Client) lookUp(ctx context.Context, chainID chain.Hash, height uint64, 
 		}
 		lookups.Wait()
 	}
+	c.duties.Remove(epochOf(chainID, height))
 }

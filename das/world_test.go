@@ -91,8 +91,19 @@ func (n *fakeNetwork) closest(index int) []*fakePeer {
 	return convert.Each(n.Custodians(Key(n.block.Header.Chain, 1, index%Groups), len(n.custodians)), func(p Peer) *fakePeer { return n.peers[p] })
 }
 
-// spread gives every chunk to its custodians.
+// spread gives every chunk to its replicas, and to the custodians that serve it.
 func (n *fakeNetwork) spread() *fakeNetwork {
+	duties := New(n, replicas).shareOut(n.block.Header)
+	for index := range n.chunks {
+		for _, peer := range duties.serving[index%Groups] {
+			n.peers[peer].held[index] = true
+		}
+	}
+	return n.spreadToReplicas()
+}
+
+// spreadToReplicas places chunks as the first release does, without spare copies.
+func (n *fakeNetwork) spreadToReplicas() *fakeNetwork {
 	for index := range n.chunks {
 		for _, peer := range n.closest(index)[:replicas] {
 			peer.held[index] = true
