@@ -1,7 +1,9 @@
 package sim
 
 import (
+	"maps"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -22,9 +24,10 @@ type Disk struct {
 	fault  atomic.Pointer[func(errorfs.Op) error]
 	failed *atomic.Bool // set once any operation was made to fail
 
-	mu    sync.Mutex
-	files *vfs.MemFS
-	dirs  map[string]bool
+	mu      sync.Mutex
+	files   *vfs.MemFS
+	dirs    map[string]bool
+	scratch []string // directories that are on the real disk
 }
 
 func newDisk(failed *atomic.Bool) *Disk {
@@ -55,7 +58,7 @@ func (d *Disk) Mount(dir string) error {
 func (d *Disk) unmount() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for dir := range d.dirs {
+	for _, dir := range slices.AppendSeq(d.scratch, maps.Keys(d.dirs)) {
 		mounts.Unmount(dir)
 	}
 }

@@ -140,7 +140,7 @@ func (f *flow) send(data []byte) {
 		size := onWire(len(data))
 		f.sent = later(f.from.up.take(size, f.from.link.Up), f.to.down.take(size, f.to.link.Down))
 	}
-	f.lastDue = later(f.lastDue, f.sent.Add(f.world.delay(f.from, f.to)))
+	f.lastDue = later(f.lastDue, f.world.arrival(f.sent, f.from, f.to))
 	f.backlog += len(data)
 	f.unread += len(data)
 	if f.segments = append(f.segments, segment{bytes.Clone(data), f.lastDue}); len(f.segments) == 1 {
@@ -157,7 +157,7 @@ func (f *flow) closeReader() {
 
 func (f *flow) closeEnd(gone *time.Time) {
 	if gone.IsZero() {
-		*gone = time.Now().Add(f.world.delay(f.from, f.to))
+		*gone = f.world.arrival(time.Now(), f.from, f.to)
 	}
 	if f.wake(); !f.writerGone.IsZero() && !f.readerGone.IsZero() {
 		delete(f.world.flows, f)

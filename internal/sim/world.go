@@ -25,6 +25,7 @@ type World struct {
 	flows    map[*flow]bool
 	rerouted signal
 
+	tick        time.Duration
 	lastNATPort uint16
 }
 
@@ -97,6 +98,23 @@ func (w *World) SetDelay(a, b string, delay time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.delays[pair{w.machine(a), w.machine(b)}], w.delays[pair{w.machine(b), w.machine(a)}] = delay, delay
+}
+
+// SetTick has bytes arrive only at multiples of a time, and so up to that much later.
+// Many machines then work at the same moment, and a large world can use several cores.
+func (w *World) SetTick(tick time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.tick = tick
+}
+
+// arrival returns when something that leaves a machine at a time reaches another.
+func (w *World) arrival(left time.Time, from, to *Machine) time.Time {
+	due := left.Add(w.delay(from, to))
+	if w.tick == 0 || from == to {
+		return due
+	}
+	return due.Add(w.tick - 1).Truncate(w.tick)
 }
 
 func (w *World) delay(a, b *Machine) time.Duration {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -46,10 +45,6 @@ func (w *world) inTime(what string, do func()) {
 	if do(); time.Since(began) > 25*time.Second {
 		w.Errorf("%s took %s", what, time.Since(began))
 	}
-}
-
-func (w *world) warnedOf(n *localnet.Node, code string) bool {
-	return slices.ContainsFunc(must(n.Status(w.Context())).Warnings, func(warning api.Warning) bool { return warning.Code == code })
 }
 
 func TestALightNodeSamplesAgainSoonAfterItChangesItsNetwork(t *testing.T) {
@@ -105,11 +100,11 @@ func TestCustodiansBehindNATAreToldAndHoldNoReplica(t *testing.T) {
 			w.addOn(sim.Spec{NAT: cafeRouter, Link: link}, "in-a-cafe", api.Custodian),
 		}
 		open, light := w.addOn(sim.Spec{Link: link}, "open", api.Custodian), w.add("light", api.Light)
-		if block := w.reach(10, api.Accepted, light); block.Sources.Holders > 0 || w.warnedOf(open, "unreachable") || w.warnedOf(producer, "unreachable") {
+		if block := w.reach(10, api.Accepted, light); block.Sources.Holders > 0 || w.warnsOf(open, "unreachable") || w.warnsOf(producer, "unreachable") {
 			w.Errorf("the samples came from %+v, or a node that can be dialled warns", block.Sources)
 		}
 		for _, n := range hidden {
-			if kept := w.metric(n, "colonnade_custody_bytes"); kept > 0 || !w.warnedOf(n, "unreachable") {
+			if kept := w.metric(n, "colonnade_custody_bytes"); kept > 0 || !w.warnsOf(n, "unreachable") {
 				w.Errorf("%s keeps %v bytes, or does not warn", n.Name, kept)
 			}
 		}

@@ -18,7 +18,10 @@ import (
 	"github.com/colonnade-da/colonnade/testnet/internal/localnet"
 )
 
-var nodeCount = flag.Int("nodes", 1000, "the size of the large network, a tenth of which are custodians")
+var (
+	nodeCount      = flag.Int("nodes", 1000, "the size of the large network")
+	custodianCount = flag.Int("custodians", 100, "how many nodes of the large network are custodians")
+)
 
 func TestSoakFiveHundredDishonestCustodians(t *testing.T) {
 	simulate(t, func(w *world) { w.crowdTrial(500, 50, 10, 8) })
@@ -74,12 +77,13 @@ func (w *world) largeNetwork(size int) (n largeNetwork) {
 		return nodes
 	}
 	w.sim.RealDisks = true
+	w.sim.SetTick(2 * time.Millisecond)
 	n.world, n.full = w, add(3, api.Full)
 	w.sim.Add(localnet.ProducerName(mainChain), link(sim.Gbit))
 	n.producer = w.produce(script{})
 	w.upTo(n.producer, firstFullBlock-1)
 	n.producer.Size = func(uint64) int64 { return 2 << 20 }
-	n.custodians = add(size/10, api.Custodian)
+	n.custodians = add(*custodianCount, api.Custodian)
 	w.upTo(n.producer, lastEarlyBlock)
 	n.lights = add(size-len(n.custodians)-len(n.full)-1, api.Light)
 	n.allHave(firstFullBlock, lastEarlyBlock)

@@ -68,6 +68,7 @@ func (n *Net) place(name string, config *node.Config, hooks *seam.Hooks) error {
 		return err
 	}
 	if n.RealDisks {
+		machine.Disk.MountScratch(config.Home)
 		return nil
 	}
 	return machine.Disk.Mount(config.Home)
