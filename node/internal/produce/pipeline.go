@@ -94,15 +94,20 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 
 // beginPlacing places a block in the background. The first channel is closed once the
 // header may be gossiped, and the second gets the outcome.
+//
+// Samplers could begin while custodians still fetch their copies from each other. But
+// a crowd of samplers would fill the links that those copies need, and then wait for
+// them. So the copies get a head start, of at most as long as the placement has taken.
 func (l *pipeline) beginPlacing(ctx context.Context, block *chain.Block) (<-chan struct{}, <-chan das.Placement) {
-	height := block.Header.Height
+	height, began := block.Header.Height, time.Now()
 	placing, cancel := l.placing.begin(ctx, block.Header)
 	ready, placed := make(chan struct{}), make(chan das.Placement, 1)
 	makeReady := sync.OnceFunc(func() { close(ready) })
+	beginHeadStart := sync.OnceFunc(func() { time.AfterFunc(time.Since(began), makeReady) })
 	l.background.Go(func() {
 		defer cancel()
 		defer makeReady()
-		placement, err := l.place(placing, block, makeReady)
+		placement, err := l.place(placing, block, beginHeadStart)
 		if err != nil {
 			l.Records.Log.Error("cannot encode a block", "height", height, "error", err)
 		}
