@@ -61,7 +61,7 @@ func TestACustodianOfManyGroupsHoldsThemAllAndServesFew(t *testing.T) {
 
 func TestEveryGroupIsServedWhenItsWholeNeighbourhoodIsFull(t *testing.T) {
 	n := sharedCorner{newNetwork(100)}
-	duties := New(n, replicas).shareOut(n.block.Header)
+	duties := New(n, replicas).dutiesAt(n.block.Header)
 	for group, serving := range duties.serving {
 		if len(serving) != replicas || serving[0] == serving[1] {
 			t.Errorf("group %d is served by %v", group, serving)
@@ -88,7 +88,7 @@ func TestASamplerSoonStopsLookingForSpareCopiesThatWereNotPlaced(t *testing.T) {
 	bubble.Run(t, func(t *testing.T) {
 		n := newNetwork(100).spreadToReplicas()
 		client := New(n, replicas)
-		for group, serving := range client.shareOut(n.block.Header).serving {
+		for group, serving := range client.dutiesAt(n.block.Header).serving {
 			n.lights = append(n.lights, slices.DeleteFunc(serving, func(peer Peer) bool { return n.peers[peer].held[group] })...)
 		}
 		askedInVain := func() (groups int) {
@@ -139,7 +139,7 @@ func TestTheLeastBusyCustodianSendsTheCommitments(t *testing.T) {
 			t.Fatal(err)
 		}
 		sender := n.asked[slices.IndexFunc(n.requests, func(r Request) bool { return r.Commitments })]
-		groups := New(n, replicas).shareOut(n.block.Header).groups
+		groups := New(n, replicas).dutiesAt(n.block.Header).groups
 		for _, peer := range n.asked {
 			if theirs, least := groups[peer], groups[sender]; theirs < least {
 				t.Errorf("a custodian of %d groups sent them, and not one of %d", least, theirs)

@@ -14,7 +14,7 @@ const (
 	leastDuty  = 3
 	// dutiesMemory is how long a sampler goes by one sharing out of an epoch's groups.
 	dutiesMemory = 10 * time.Second
-	cachedDuties = 256 // one for each chain of the largest network
+	cachedDuties = 512 // two epochs for each chain of the largest network
 )
 
 // duties says which custodians serve each group of an epoch to samplers.
@@ -40,12 +40,14 @@ type epoch struct {
 
 func epochOf(chainID chain.Hash, height uint64) epoch { return epoch{chainID, height / EpochLength} }
 
+func (e epoch) key(group int) []byte { return Key(e.chain, e.number*EpochLength, group) }
+
 // shareOut lets each group take its closest custodian, then its second closest, and so
 // on, until it has as many as there are replicas. It passes over those that are full.
-func (c *Client) shareOut(header chain.Header) *duties {
+func (c *Client) shareOut(e epoch) *duties {
 	d := &duties{groups: map[Peer]int{}, made: time.Now()}
 	for group := range Groups {
-		d.spans[group] = c.network.Custodians(Key(header.Chain, header.Height, group), Span(c.replicas))
+		d.spans[group] = c.network.Custodians(e.key(group), Span(c.replicas))
 		for _, peer := range d.spans[group] {
 			d.groups[peer] = 0
 		}
@@ -89,15 +91,18 @@ func (d *duties) sort(group int, span []Peer, replicas int) (serving, spared, st
 	return serving, spared, standIns
 }
 
-// dutiesAt is [Client.shareOut], unless that has been done lately.
 func (c *Client) dutiesAt(header chain.Header) *duties {
-	key := epochOf(header.Chain, header.Height)
-	known, ok := c.duties.Get(key)
-	if !ok || time.Since(known.made) >= dutiesMemory {
-		known = c.shareOut(header)
-		c.duties.Add(key, known)
+	return c.dutiesIn(epochOf(header.Chain, header.Height))
+}
+
+// dutiesIn is [Client.shareOut], unless that has been done lately.
+func (c *Client) dutiesIn(e epoch) *duties {
+	if known, ok := c.duties.Get(e); ok && time.Since(known.made) < dutiesMemory {
+		return known
 	}
-	return known
+	renewed := c.shareOut(e)
+	c.duties.Add(e, renewed)
+	return renewed
 }
 
 func without(peers, excluded []Peer) []Peer {

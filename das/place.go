@@ -70,7 +70,7 @@ func (c *Client) PlaceWatching(ctx context.Context, block *chain.Block, watch fu
 		failed: map[Peer]bool{}, vouched: map[Peer]bool{}, seeded: map[Peer]int{},
 	}
 	p.referrer, _ = c.network.(referrer)
-	duties := c.shareOut(block.Header)
+	duties := c.shareOut(epochOf(block.Header.Chain, block.Header.Height))
 	for number := range min(Groups, block.Header.Chunks()) {
 		serving, spared, standIns := duties.sort(number, duties.spans[number], c.replicas)
 		p.groups = append(p.groups, &group{number: number, serving: serving, spare: len(spared), unasked: slices.Concat(serving, spared, standIns)})

@@ -68,7 +68,7 @@ func TestEachChunkIsSentOnceHoweverManyReplicasItHas(t *testing.T) {
 			if err != nil || placement != (Placement{Groups * replicas, Groups * replicas}) || n.pushed != len(n.chunks) {
 				t.Errorf("%d replicas: %+v after sending %d chunks, %v", replicas, placement, n.pushed, err)
 			}
-			duties := New(n, replicas).shareOut(n.block.Header)
+			duties := New(n, replicas).dutiesAt(n.block.Header)
 			for index := range n.chunks {
 				for rank, peer := range n.closest(index) {
 					serves := slices.ContainsFunc(duties.serving[index%Groups], func(p Peer) bool { return n.peers[p] == peer })

@@ -160,7 +160,7 @@ func (s *session) ask(ctx context.Context, peer Peer, source Source, request Req
 	// and they must not keep the others waiting. Each is asked for little, so the link
 	// can bear it.
 	spec := flow.Spec{Size: c.size, Step: pieceSize, Urgent: source == FromSamples}
-	if !s.isLinked(peer) {
+	if !s.links()[peer] {
 		spec.Patience = dialPatience
 	}
 	c.transfer = s.down.Queue(ctx, spec)

@@ -93,7 +93,7 @@ func (n *fakeNetwork) closest(index int) []*fakePeer {
 
 // spread gives every chunk to its replicas, and to the custodians that serve it.
 func (n *fakeNetwork) spread() *fakeNetwork {
-	duties := New(n, replicas).shareOut(n.block.Header)
+	duties := New(n, replicas).dutiesAt(n.block.Header)
 	for index := range n.chunks {
 		for _, peer := range duties.serving[index%Groups] {
 			n.peers[peer].held[index] = true

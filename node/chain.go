@@ -35,9 +35,8 @@ type followed struct {
 	state    *full.State // nil on a light node
 	acquirer *acquire.Acquirer
 	repairer repair.Repairer
-	// lastStep accepts blocks. A full node runs them, and a light node asks full
-	// nodes.
-	lastStep func(context.Context)
+	// roleTasks are what only the node's role does, such as running blocks.
+	roleTasks []func(context.Context)
 }
 
 var ruleRoles = map[api.Role]verdict.Role{api.Producer: verdict.Producer, api.Full: verdict.Full, api.Custodian: verdict.Light, api.Light: verdict.Light}
@@ -77,9 +76,10 @@ func (n *Node) follow(c *chain.Chain, chunks *das.Client, roster *judge.Roster) 
 }
 
 func (n *Node) addLight(f *followed, chunks *das.Client) {
-	f.acquirer.Attempt = light.Sampler{Records: f.records, Chunks: chunks, Bits: n.config.SampleBits}.Sample
+	sampler := light.Sampler{Records: f.records, Chunks: chunks, Bits: n.config.SampleBits}
 	acceptor := &light.Acceptor{Records: f.records, Poller: f.syncer.Poller}
-	f.lastStep, f.syncer.NextRound = acceptor.Run, acceptor.NextRound
+	f.acquirer.Attempt, f.syncer.NextRound = sampler.Sample, acceptor.NextRound
+	f.roleTasks = append(f.roleTasks, acceptor.Run, sampler.KeepApproaching)
 	f.api.Accounts = light.Accounts{Records: f.records, Peers: n.peers}
 	if n.config.Role == api.Custodian {
 		f.backend.Custodian = &custody.Keeper{
@@ -94,7 +94,8 @@ func (n *Node) addFull(f *followed, chunks *das.Client) (err error) {
 		return err
 	}
 	f.acquirer.Attempt, f.acquirer.InOrder = full.Rebuilder{Records: f.records, Chunks: chunks}.Rebuild, true
-	f.lastStep = (&full.Runner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge, State: f.state, Room: f.room, Peers: n.peers}).Run
+	runner := &full.Runner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge, State: f.state, Room: f.room, Peers: n.peers}
+	f.roleTasks = append(f.roleTasks, runner.Run, f.state.Tidy)
 	f.api.Accounts, f.backend.States = f.state, f.state
 	return nil
 }
@@ -103,11 +104,8 @@ func (n *Node) addFull(f *followed, chunks *das.Client) (err error) {
 func (f *followed) run(ctx context.Context) error {
 	tasks, ctx := errgroup.WithContext(ctx)
 	pruner := &prune.Pruner{Records: f.records, Inbox: f.syncer.Inbox, Judge: f.judge}
-	for _, task := range []func(context.Context){f.acquirer.Run, f.lastStep, f.repairer.Run, pruner.Run} {
+	for _, task := range append(f.roleTasks, f.acquirer.Run, f.repairer.Run, pruner.Run) {
 		tasks.Go(func() error { task(ctx); return nil })
-	}
-	if f.state != nil {
-		tasks.Go(func() error { f.state.Tidy(ctx); return nil })
 	}
 	tasks.Go(func() error { return f.syncer.Run(ctx) })
 	return tasks.Wait()

@@ -215,7 +215,7 @@ func TestAFalseAddressKeepsNoServerOutOfLookups(t *testing.T) {
 		if err := client.dial(w.Context(), hub.host.Info()); err != nil {
 			w.Fatal(err)
 		}
-		if client.walk(w.Context(), []byte("key")); !client.host.connected(victim.id()) {
+		if client.walk(w.Context(), []byte("key"), lookupTimeout); !client.host.connected(victim.id()) {
 			w.Error("the lookup left the server out")
 		}
 	})

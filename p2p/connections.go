@@ -22,9 +22,13 @@ const (
 	// to use it.
 	connectionGrace = 5 * time.Second
 	trimInterval    = time.Second
-	// keepTag marks the servers that the overlay wants. Gossip marks its mesh with
-	// tags that start with meshTag.
+	// A connection is idle if it has carried no new stream for idleAfter. A light node
+	// that waits for its full nodes asks them more often than that.
+	idleAfter = 10 * time.Second
+	// keepTag marks the servers that the overlay wants, and holdTag those of its holds.
+	// Gossip marks its mesh with tags that start with meshTag.
 	keepTag = "keep"
+	holdTag = "hold"
 	meshTag = "pubsub:"
 )
 
@@ -118,15 +122,24 @@ func (cs *connections) use(id peer.ID, asking bool) {
 	}
 }
 
-func (cs *connections) Protect(id peer.ID, tag string) {
+// mark sets or clears a tag of a connected peer.
+func (cs *connections) mark(id peer.ID, tag string, set bool) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	if cs.open[id] == nil || tag != keepTag && !strings.HasPrefix(tag, meshTag) {
+	if !set || cs.open[id] == nil {
+		delete(cs.tags[id], tag)
 		return
 	} else if cs.tags[id] == nil {
 		cs.tags[id] = map[string]bool{}
 	}
 	cs.tags[id][tag] = true
+}
+
+// Protect heeds only gossip. The DHT would protect more peers than a host may have.
+func (cs *connections) Protect(id peer.ID, tag string) {
+	if strings.HasPrefix(tag, meshTag) {
+		cs.mark(id, tag, true)
+	}
 }
 
 func (cs *connections) Unprotect(id peer.ID, tag string) (stillProtected bool) {
@@ -154,12 +167,12 @@ func (cs *connections) scheduleTrim() {
 }
 
 // surplus returns the connections to close, so that a few places are free again. It
-// spares those that are new, those that the overlay keeps, and those on which the
-// host waits for an answer. Of the rest it keeps the most useful, from each subnet
+// spares those that are new, those that the overlay keeps or holds, and those on which
+// the host waits for an answer. Of the rest it keeps the most useful, from each subnet
 // in turn, so that one subnet cannot crowd out the others.
 //
-// A new connection displaces only an idle one. Else a burst of them, as a lookup
-// makes, would cost the host its gossip.
+// A new or held connection displaces only an idle one. Else a burst of them, as a
+// lookup makes, would cost the host its gossip and its further full nodes.
 func (cs *connections) surplus() []*connection {
 	type candidate struct {
 		*connection
@@ -171,19 +184,22 @@ func (cs *connections) surplus() []*connection {
 		return nil
 	}
 	var candidates []candidate
-	young := 0
+	extra := 0 // the new and the held
 	for _, c := range all {
 		asking, answering := cs.exchanges(c)
 		cs.mu.Lock()
-		kept, inMesh, used := cs.tags[c.RemotePeer()][keepTag], len(cs.tags[c.RemotePeer()]) > 0, c.used
+		tags := cs.tags[c.RemotePeer()]
+		kept, held, inMesh, used := tags[keepTag], tags[holdTag], len(tags) > 0, c.used
 		cs.mu.Unlock()
 		switch {
-		case time.Since(c.Stat().Opened) < connectionGrace:
-			young++
+		case time.Since(c.Stat().Opened) < connectionGrace, held && !kept:
+			extra++
 		case kept, asking:
 		case answering:
-			candidates = append(candidates, candidate{c, 2, used})
+			candidates = append(candidates, candidate{c, 3, used})
 		case inMesh:
+			candidates = append(candidates, candidate{c, 2, used})
+		case time.Since(used) < idleAfter:
 			candidates = append(candidates, candidate{c, 1, used})
 		default:
 			candidates = append(candidates, candidate{c, 0, used})
@@ -194,7 +210,7 @@ func (cs *connections) surplus() []*connection {
 	var surplus []*connection
 	excess := len(all) - cs.most*15/16
 	for _, c := range slices.Backward(candidates) {
-		if len(surplus) < excess-young || len(surplus) < excess && c.worth == 0 {
+		if len(surplus) < excess-extra || len(surplus) < excess && c.worth == 0 {
 			surplus = append(surplus, c.connection)
 		}
 	}

@@ -99,6 +99,11 @@ func (s server) rest() time.Duration {
 	return min(time.Second<<(2*min(s.brief, 8)), longestRest)
 }
 
+// isWorthDialling reports whether a server was up when last tried, and has had its rest.
+func (s server) isWorthDialling() bool {
+	return s.dialable && s.failures == 0 && time.Since(s.lastDialed) > s.rest()
+}
+
 // dialling notes a dial that the host makes to keep up its connections.
 func (s *server) dialling() {
 	if time.Since(s.lastDialed) > s.rest()+time.Minute || s.failures > 0 {

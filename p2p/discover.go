@@ -31,7 +31,9 @@ var introduceLimits = Limits{Timeout: 10 * time.Second, Streams: 16, StreamsPerP
 // servers around it. It does nothing if it has done so lately.
 func (o *Overlay) Lookup(ctx context.Context, key []byte) {
 	if time.Since(time.Unix(0, o.lastCensus.Load())) > censusMemory {
-		o.unlessRecent("near "+string(key), lookupMemory, func() bool { return o.walk(ctx, key) })
+		o.unlessRecent("near "+string(key), lookupMemory, func() bool {
+			return len(o.walk(ctx, key, lookupTimeout)) > 0 && ctx.Err() == nil
+		})
 	}
 }
 
@@ -58,9 +60,10 @@ func (o *Overlay) unlessRecent(name string, memory time.Duration, search func() 
 // Lookups returns how often the host has walked the DHT for servers.
 func (o *Overlay) Lookups() int64 { return o.walks.Load() }
 
-// walk reports whether it met anybody.
-func (o *Overlay) walk(ctx context.Context, key []byte) bool {
-	limited, cancel := context.WithTimeout(ctx, lookupTimeout)
+// walk returns the servers nearest to a key, nearest first, or those that it has heard
+// of by the timeout.
+func (o *Overlay) walk(ctx context.Context, key []byte, timeout time.Duration) []peer.ID {
+	limited, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	o.walks.Add(1)
 	found, err := o.dht.GetClosestPeers(limited, string(key))
@@ -72,7 +75,7 @@ func (o *Overlay) walk(ctx context.Context, key []byte) bool {
 	if err == nil && len(found) > 0 && len(found) < bucketSize {
 		o.lastCensus.Store(time.Now().UnixNano())
 	}
-	return len(found) > 0 && ctx.Err() == nil
+	return found
 }
 
 func contentID(key []byte) cid.Cid {
@@ -93,9 +96,9 @@ func (o *Overlay) discover(ctx context.Context) {
 			return nil
 		})
 	}
-	start(func(ctx context.Context) { o.walk(ctx, []byte(o.host.inner.ID())) })
+	start(func(ctx context.Context) { o.walk(ctx, []byte(o.host.inner.ID()), lookupTimeout) })
 	if o.dht.RoutingTable().Size() >= bucketSize {
-		start(func(ctx context.Context) { o.walk(ctx, []byte(rand.Text())) })
+		start(func(ctx context.Context) { o.walk(ctx, []byte(rand.Text()), lookupTimeout) })
 	}
 	for _, key := range o.config.Seek {
 		start(func(ctx context.Context) { o.seek(ctx, key) })

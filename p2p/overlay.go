@@ -74,6 +74,9 @@ type Overlay struct {
 	stragglers *table[peer.ID, straggler]
 	requests   requestGuard
 
+	chart *chart
+	holds holds
+
 	callbacks     singleflight.Group
 	callbackSlots slots
 	unreachable   atomic.Pointer[error]
@@ -86,6 +89,7 @@ func Join(h *Host, config OverlayConfig) (_ *Overlay, err error) {
 	o.routes, o.stragglers = newRouteFilter(&o.directory), newTable[peer.ID, straggler]()
 	o.requests = newRequestGuard(config.Seek, o.routes)
 	o.callbackSlots = newSlots(Limits{Streams: callbacksAtOnce})
+	o.chart, o.holds.all = newChart(), map[string]hold{}
 	o.life, o.stop = context.WithCancel(context.Background())
 	for _, info := range slices.Concat(config.Bootstrap, config.Remembered) {
 		if info.ID != h.inner.ID() {
@@ -304,7 +308,7 @@ func (o *Overlay) Doubt(id peer.ID) {
 // of each, and so on. It never returns the host itself.
 func (o *Overlay) Closest(key []byte, protocol string, n int) []peer.ID {
 	found := o.directory.around(kbucket.ConvertKey(string(key)), func(s *server) bool { return s.dialable && o.usable(s, protocol) })
-	return convert.Each(inTurns(found, neighbour.subnet)[:min(n, len(found))], func(n neighbour) peer.ID { return n.id })
+	return convert.Each(firstInTurns(found, n, neighbour.subnet), func(n neighbour) peer.ID { return n.id })
 }
 
 // Near reports whether the host is among the n servers that a peer would choose for
@@ -318,7 +322,7 @@ func (o *Overlay) Near(key []byte, protocol string, n int) bool {
 		self.from = subnetOf(info.Addrs[0])
 	}
 	found := o.directory.around(target, func(s *server) bool { return s.dialable && s.offers(protocol) && o.host.connected(s.ID) }, self)
-	return slices.Index(found, self) < n || slices.Index(inTurns(found, neighbour.subnet), self) < n
+	return slices.Index(found, self) < n || slices.Contains(firstInTurns(found, n, neighbour.subnet), self)
 }
 
 // Known returns servers worth remembering for the next start.

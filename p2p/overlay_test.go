@@ -11,6 +11,8 @@ import (
 
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/colonnade-da/colonnade/internal/base/convert"
 )
 
 // join returns an overlay that serves echo/1 and has met its peers, but does
@@ -37,13 +39,26 @@ func run(t *testing.T, overlays ...*Overlay) {
 	t.Cleanup(running.Wait)
 }
 
-func TestALookupFindsTheClosestServersBeyondOneBucket(t *testing.T) {
+func TestLookupsAndSurveysFindTheClosestServersBeyondOneBucket(t *testing.T) {
 	servers := []*Overlay{join(t, OverlayConfig{Server: true})}
 	ids := []peer.ID{servers[0].host.Info().ID}
 	for range 2 * bucketSize {
 		server := join(t, OverlayConfig{Server: true}, servers[0])
 		servers, ids = append(servers, server), append(ids, server.host.Info().ID)
 	}
+	knowsClosest := func(client *Overlay, key []byte) bool {
+		return slices.Equal(client.Closest(key, "echo/1", 3), kbucket.SortClosestPeers(ids, kbucket.ConvertKey(string(key)))[:3])
+	}
+	keys := convert.Each(convert.Count(64), func(i int) []byte { return fmt.Append(nil, "group ", i) })
+	until(t, "a survey finds the three closest to each key", func() bool {
+		client := join(t, OverlayConfig{}, servers[0])
+		before := client.Lookups()
+		first, second := client.Survey(t.Context(), keys), client.Survey(t.Context(), keys)
+		if walks := client.Lookups() - before; !first || second || walks > 16 {
+			t.Fatalf("two surveys reported %v and %v, after %d walks", first, second, walks)
+		}
+		return !slices.ContainsFunc(keys, func(key []byte) bool { return !knowsClosest(client, key) })
+	})
 	plain, client := join(t, OverlayConfig{}, servers[0]), join(t, OverlayConfig{}, servers[0])
 	for attempt := range 8 {
 		var key []byte
@@ -51,7 +66,7 @@ func TestALookupFindsTheClosestServersBeyondOneBucket(t *testing.T) {
 			attempt += 8
 			key = fmt.Append(nil, "key ", attempt)
 			client.Lookup(t.Context(), key)
-			return slices.Equal(client.Closest(key, "echo/1", 3), kbucket.SortClosestPeers(ids, kbucket.ConvertKey(string(key)))[:3])
+			return knowsClosest(client, key)
 		})
 		if slices.Contains(client.Closest(key, "echo/1", 100), plain.host.Info().ID) || len(client.Closest(key, "other/1", 3)) > 0 {
 			t.Fatal("it counts a client, or a server of another protocol")

@@ -168,9 +168,9 @@ func TestLookupsStopWaitingForADeadServer(t *testing.T) {
 		late := w.overlay(w.host(sim.Spec{}, Config{}), OverlayConfig{}, hub)
 		time.Sleep(time.Second)
 		for _, client := range []*Overlay{early, late} { // one is connected to it, and one only hears of it
-			client.walk(w.Context(), []byte("first"))
+			client.walk(w.Context(), []byte("first"), lookupTimeout)
 			began := time.Now()
-			if client.walk(w.Context(), []byte("second")); time.Since(began) > queryPatience/2 || client.dht.RoutingTable().Find(servers[0].id()) != "" {
+			if client.walk(w.Context(), []byte("second"), lookupTimeout); time.Since(began) > queryPatience/2 || client.dht.RoutingTable().Find(servers[0].id()) != "" {
 				w.Errorf("the second lookup took %s, or the server is still in the table", time.Since(began))
 			}
 		}

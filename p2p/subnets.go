@@ -52,6 +52,18 @@ func inTurns[T any](items []T, subnetOf func(T) subnet) []T {
 	return slices.Concat(turns...)
 }
 
+// firstInTurns returns the first n items in the order of [inTurns]. It is quick if the
+// items at the start are from different subnets, as they mostly are.
+func firstInTurns[T any](items []T, n int, subnetOf func(T) subnet) []T {
+	first := items[:min(n, len(items))]
+	for i, item := range first {
+		if from := subnetOf(item); from.IsValid() && slices.ContainsFunc(first[:i], func(other T) bool { return subnetOf(other) == from }) {
+			return inTurns(items, subnetOf)[:len(first)]
+		}
+	}
+	return first
+}
+
 // bucketShare returns how many of a bucket's places one of so many subnets may take.
 func bucketShare(subnets int) int {
 	const least = 2

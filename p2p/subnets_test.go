@@ -2,6 +2,8 @@ package p2p
 
 import (
 	"fmt"
+	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -81,5 +83,17 @@ func TestAFullDirectoryForgetsTheLargestSubnet(t *testing.T) {
 	}
 	if honest := d.list(func(s *server) bool { return s.atSubnet.Addr().Is4() }); len(honest) != 100 || len(d.servers) != maxKnownServers {
 		t.Errorf("it knows %d, and %d of the honest", len(d.servers), len(honest))
+	}
+}
+
+func TestTheFirstInTurnsAreThoseOfTheWholeOrder(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	subnets := []subnet{{}, netip.MustParsePrefix("1.1.0.0/16"), netip.MustParsePrefix("2.2.0.0/16"), netip.MustParsePrefix("3.3.0.0/16")}
+	for range 500 {
+		from := convert.Each(convert.Count(random.IntN(10)), func(int) subnet { return subnets[random.IntN(len(subnets))] })
+		items, n, of := convert.Count(len(from)), random.IntN(12), func(i int) subnet { return from[i] }
+		if got, want := firstInTurns(items, n, of), inTurns(items, of)[:min(n, len(items))]; !slices.Equal(got, want) {
+			t.Fatalf("of %v the first %d are %v, and not %v", from, n, want, got)
+		}
 	}
 }

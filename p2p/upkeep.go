@@ -188,7 +188,7 @@ func (o *Overlay) choose(present, absent []server) map[peer.ID]bool {
 		var offering []*server
 		for i := range candidates {
 			s := &candidates[i]
-			if s.offers(protocol) && now.After(s.doubtedUntil) && s.failures == 0 && (i < len(present) || s.dialable && now.Sub(s.lastDialed) > s.rest()) {
+			if s.offers(protocol) && now.After(s.doubtedUntil) && s.failures == 0 && (i < len(present) || s.isWorthDialling()) {
 				offering = append(offering, s)
 			}
 		}
@@ -217,12 +217,12 @@ func (o *Overlay) toDial() (due []server) {
 	}
 	chosen, alone := o.choose(present, absent), len(present) == 0
 	wants := func(s server) bool { return chosen[s.ID] || s.bootstrap && o.keepsBootstrap(s) }
+	// Servers can earn a hold, so holds have no say in which ones the host keeps.
+	held := o.holds.held(o.host.config.MaxPeers * 3 / 2)
 	for _, s := range present {
-		if o.considerCallBack(s.ID); wants(s) {
-			o.host.inner.ConnManager().Protect(s.ID, keepTag)
-		} else {
-			o.host.inner.ConnManager().Unprotect(s.ID, keepTag)
-		}
+		o.considerCallBack(s.ID)
+		o.host.connections.mark(s.ID, keepTag, wants(s))
+		o.host.connections.mark(s.ID, holdTag, held[s.ID])
 	}
 	var others []server
 	for _, s := range absent {
@@ -230,7 +230,7 @@ func (o *Overlay) toDial() (due []server) {
 		case s.failures > 0 && !s.bootstrap && !alone && time.Since(s.downSince) > forgetAfter:
 			o.directory.forget(s.ID)
 		case !s.mayRedial(alone):
-		case wants(s) || s.bootstrap && alone:
+		case wants(s) || s.bootstrap && alone || held[s.ID] && s.isWorthDialling():
 			due = append(due, s)
 		case s.failures > 0 || s.protocols == nil || alone:
 			others = append(others, s)

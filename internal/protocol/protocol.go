@@ -181,6 +181,14 @@ func (c Client) Custodians(key []byte, n int) []das.Peer {
 // Lookup implements [das.Network].
 func (c Client) Lookup(ctx context.Context, key []byte) { c.Overlay.Lookup(ctx, key) }
 
+// Survey is [p2p.Overlay.Survey]. [das.Client.Approach] finds it, and Hold, by their signatures.
+func (c Client) Survey(ctx context.Context, keys [][]byte) bool { return c.Overlay.Survey(ctx, keys) }
+
+// Hold is [p2p.Overlay.Hold] for the custodians of a chain.
+func (c Client) Hold(id chain.Hash, custodians []das.Peer) {
+	c.Overlay.Hold(string(id[:]), convert.Each(custodians, func(p das.Peer) peer.ID { return peer.ID(p) }))
+}
+
 // FindHolders implements [das.Network].
 func (c Client) FindHolders(ctx context.Context, id chain.Hash) { c.Overlay.Seek(ctx, HolderKey(id)) }
 

@@ -219,3 +219,23 @@ func TestAThirdOfTheCustodiansLie(t *testing.T) {
 		}
 	})
 }
+
+func TestALightNodeOfABusyChainStaysConnectedToItsCustodians(t *testing.T) {
+	const custodians, maxPeers, settled, last = 11, 8, 5, 8
+	simulate(t, func(w *world) {
+		w.add("full", api.Full)
+		p, _ := w.custodians(custodians, script{size: 16 << 10})
+		light := w.join("light", node.Config{Role: api.Light, MaxPeers: maxPeers}, seam.Hooks{})
+		w.upTo(p, settled)
+		w.hasData(light, settled)
+		time.Sleep(30 * time.Second) // in which it closes what it does not hold
+		opened := w.metric(light, "colonnade_connections_total")
+		w.upTo(p, last)
+		if block := w.hasData(light, last); block.Sources.Holders > 0 {
+			w.Errorf("its samples came from %+v", block.Sources)
+		}
+		if more := w.metric(light, "colonnade_connections_total") - opened; more > 0 {
+			w.Errorf("it opened %v connections for %d blocks", more, last-settled)
+		}
+	}, func(p *chain.Parameters) { p.Replicas = 1 })
+}
