@@ -172,6 +172,8 @@ func (n largeNetwork) measure(first, last uint64) (delays []float64) {
 }
 
 func TestSoakAThousandNodes(t *testing.T) {
+	// Each collection scans half a million stacks, so collect only as often as memory demands.
+	defer rtdebug.SetGCPercent(rtdebug.SetGCPercent(400))
 	defer rtdebug.SetMemoryLimit(rtdebug.SetMemoryLimit(17 << 30))
 	simulate(t, func(w *world) {
 		n := w.largeNetwork(*nodeCount)
