@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -24,7 +25,7 @@ func TestHoldsAreBoundedAndDisplaceOnlyIdleConnections(t *testing.T) {
 		w.await("it connects to the held servers", func() bool { return among(client.host.Peers(), servers[:4]) == 4 })
 		client.Hold("a", ids(servers[4:11]))
 		client.Hold("b", ids(servers[11:18]))
-		held, inUse := append(servers[4:9:9], servers[11:15]...), servers[18]
+		held, inUse := slices.Concat(servers[4:9], servers[11:15]), servers[18]
 		w.await("it connects to the start of each list", func() bool { return among(client.host.Peers(), held) == room })
 		var opened int64
 		for round := range 12 {
