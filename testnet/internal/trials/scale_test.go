@@ -37,6 +37,27 @@ func TestSoakAnIdleLightNode(t *testing.T) {
 	})
 }
 
+func TestSoakALightNodesBytesForABlock(t *testing.T) {
+	const settled, blocks = 8, 12
+	simulate(t, func(w *world) {
+		w.addMany(2, api.Full)
+		p, _ := w.custodians(8, script{size: 2 << 20})
+		w.setRate(p.Name, sim.Gbit)
+		light := w.add("light", api.Light)
+		upTo := func(height uint64) int64 {
+			w.upTo(p, height)
+			w.hasData(light, height)
+			sent, received := w.sim.Machine(light.Name).Traffic()
+			return sent + received
+		}
+		before := upTo(settled)
+		each := float64(upTo(settled+blocks)-before) / blocks / 1e3
+		if w.Logf("%.1f kB for each block, both ways", each); each > 105 {
+			w.Error("that is more than 105 kB")
+		}
+	})
+}
+
 // largeNetwork has 20 to 150 ms, one way, between any two of its nodes.
 type largeNetwork struct {
 	*world
