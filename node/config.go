@@ -59,7 +59,8 @@ type Config struct {
 	Announce []string
 	// MapPort asks the router, by UPnP or NAT-PMP, to forward a port to Listen.
 	MapPort bool
-	// MaxPeers is 48 by default for a plain light node, and else 1024.
+	// MaxPeers is 48 by default for a plain light node, and else 1024. Beside those, a
+	// node that samples may hold up to 1.5 times as many connections to custodians.
 	MaxPeers int
 	// API is HOST:PORT, by default chosen like Listen. Other hosts than loopback
 	// need an APIToken.

@@ -24,7 +24,7 @@ type holds struct {
 
 // Hold has [Overlay.Run] connect to some known servers, and stay connected for two
 // minutes, so that calls to them need not wait for a dial. A later hold with the same
-// purpose replaces this one. All holds together get half as many again as
+// purpose replaces this one. All holds together get 1.5 times
 // [Config.MaxPeers]; if they ask for more, each gets the start of its list.
 func (o *Overlay) Hold(purpose string, servers []peer.ID) {
 	o.holds.mu.Lock()

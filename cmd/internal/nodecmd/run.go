@@ -65,7 +65,7 @@ func runFlags(role api.Role) []cli.Flag {
 		&cli.StringSliceFlag{Name: "listen", Usage: "accept peers on this TCP or QUIC `MULTIADDR`; repeatable (default: a free port on loopback)"},
 		&cli.StringSliceFlag{Name: "announce", Usage: "tell peers to dial this `MULTIADDR` and not the listening one; repeatable"},
 		&cli.BoolFlag{Name: "map-port", Usage: "ask the router, by UPnP or NAT-PMP, to forward a port to --listen"},
-		&cli.IntFlag{Name: "max-peers", Usage: "close the least useful connections above `N`", DefaultText: "48 for a plain light node, else 1024"},
+		&cli.IntFlag{Name: "max-peers", Usage: "close the least useful connections above `N`; up to 1.5 times N that sampling needs are spared", DefaultText: "48 for a plain light node, else 1024"},
 		&cli.StringFlag{Name: "api", Usage: "serve HTTP on `HOST:PORT` (default: a free port on loopback)"},
 		&cli.StringFlag{Name: "api-token", Usage: "require this `TOKEN` of HTTP clients; needed off loopback, and best set in the environment"},
 		command.ReadTokenFlag(), command.OriginFlag(),
