@@ -190,14 +190,19 @@ func (d *directory) forget(id peer.ID) {
 	delete(d.servers, id)
 }
 
-// list returns the servers that keep accepts, in random order.
-func (d *directory) list(keep func(*server) bool) (found []server) {
+// list returns copies of the servers that keep accepts, in random order. It runs several
+// times a second, and a server is large, so callers sort and divide only pointers.
+func (d *directory) list(keep func(*server) bool) (found []*server) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, s := range d.servers {
 		if keep(s) {
-			found = append(found, *s)
+			found = append(found, s)
 		}
+	}
+	copies := make([]server, len(found))
+	for i, s := range found {
+		copies[i], found[i] = *s, &copies[i]
 	}
 	rand.Shuffle(len(found), func(i, j int) { found[i], found[j] = found[j], found[i] })
 	return found

@@ -28,13 +28,22 @@ const (
 var introduceLimits = Limits{Timeout: 10 * time.Second, Streams: 16, StreamsPerPeer: 2, RequestsPerSecond: 2, BytesPerSecond: 1 << 20}
 
 // Lookup walks the DHT towards a key, so that [Overlay.Closest] knows the
-// servers around it. It does nothing if it has done so lately.
+// servers around it. It does nothing if it has done so lately, or if a recent walk
+// towards a key nearby has met those servers.
 func (o *Overlay) Lookup(ctx context.Context, key []byte) {
-	if time.Since(time.Unix(0, o.lastCensus.Load())) > censusMemory {
-		o.unlessRecent("near "+string(key), lookupMemory, func() bool {
-			return len(o.walk(ctx, key, lookupTimeout)) > 0 && ctx.Err() == nil
-		})
+	if time.Since(time.Unix(0, o.lastCensus.Load())) <= censusMemory || o.chart.spares(key) {
+		return
 	}
+	o.unlessRecent("near "+string(key), lookupMemory, func() bool {
+		closest := o.walk(ctx, key, lookupTimeout)
+		if ctx.Err() != nil {
+			return false
+		}
+		if found, _ := o.regionOf(key, closest); !found.sparesUntil.IsZero() {
+			o.chart.add(found)
+		}
+		return len(closest) > 0
+	})
 }
 
 // Seek connects to the providers of a key that the host does not know yet. It
@@ -84,8 +93,9 @@ func contentID(key []byte) cid.Cid {
 }
 
 // discover meets the host's neighbours, some far servers and the providers that
-// it seeks, and announces what it provides.
-func (o *Overlay) discover(ctx context.Context) {
+// it seeks, and announces what it provides. If only providers are wanted, it makes no
+// other walk.
+func (o *Overlay) discover(ctx context.Context, onlyProviders bool) {
 	var tasks errgroup.Group
 	tasks.SetLimit(lookupsAtOnce)
 	start := func(task func(context.Context)) {
@@ -96,9 +106,11 @@ func (o *Overlay) discover(ctx context.Context) {
 			return nil
 		})
 	}
-	start(func(ctx context.Context) { o.walk(ctx, []byte(o.host.inner.ID()), lookupTimeout) })
-	if o.dht.RoutingTable().Size() >= bucketSize {
-		start(func(ctx context.Context) { o.walk(ctx, []byte(rand.Text()), lookupTimeout) })
+	if !onlyProviders {
+		start(func(ctx context.Context) { o.walk(ctx, []byte(o.host.inner.ID()), lookupTimeout) })
+		if o.dht.RoutingTable().Size() >= bucketSize {
+			start(func(ctx context.Context) { o.walk(ctx, []byte(rand.Text()), lookupTimeout) })
+		}
 	}
 	for _, key := range o.config.Seek {
 		start(func(ctx context.Context) { o.seek(ctx, key) })

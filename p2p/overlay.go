@@ -275,8 +275,8 @@ func (o *Overlay) usable(s *server, protocol string) bool {
 // of: first the connected ones, among which bootstrap peers come first and
 // doubted ones last. Otherwise the order is random, with subnets taking turns.
 func (o *Overlay) Servers(protocol string) (connected, others []peer.ID) {
-	var ranks [3][]server
-	var absent []server
+	var ranks [3][]*server
+	var absent []*server
 	for _, s := range o.directory.list(func(s *server) bool { return o.usable(s, protocol) }) {
 		switch {
 		case !o.host.connected(s.ID):
@@ -291,8 +291,8 @@ func (o *Overlay) Servers(protocol string) (connected, others []peer.ID) {
 			ranks[2] = append(ranks[2], s)
 		}
 	}
-	ids := func(servers []server) []peer.ID {
-		return convert.Each(inTurns(servers, server.subnet), func(s server) peer.ID { return s.ID })
+	ids := func(servers []*server) []peer.ID {
+		return convert.Each(inTurns(servers, (*server).subnet), func(s *server) peer.ID { return s.ID })
 	}
 	return ids(slices.Concat(ranks[:]...)), ids(absent)
 }
@@ -331,8 +331,8 @@ func (o *Overlay) Known() (known []peer.AddrInfo) {
 	servers := o.directory.list(func(s *server) bool {
 		return s.protocols == nil || s.offers(dhtProtocol) && (s.dialable || s.checked.IsZero())
 	})
-	slices.SortStableFunc(servers, func(a, b server) int { return a.failures - b.failures })
-	for _, s := range inTurns(servers, server.subnet) {
+	slices.SortStableFunc(servers, func(a, b *server) int { return a.failures - b.failures })
+	for _, s := range inTurns(servers, (*server).subnet) {
 		// A bootstrap peer that never answered may be a slip of the keyboard.
 		if len(known) < most && (s.protocols != nil || !s.bootstrap || slices.ContainsFunc(o.config.Remembered, func(r peer.AddrInfo) bool { return r.ID == s.ID })) {
 			known = append(known, s.AddrInfo)

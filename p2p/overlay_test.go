@@ -8,11 +8,13 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/colonnade-da/colonnade/internal/base/convert"
+	"github.com/colonnade-da/colonnade/internal/sim"
 )
 
 // join returns an overlay that serves echo/1 and has met its peers, but does
@@ -59,6 +61,14 @@ func TestLookupsAndSurveysFindTheClosestServersBeyondOneBucket(t *testing.T) {
 		}
 		return !slices.ContainsFunc(keys, func(key []byte) bool { return !knowsClosest(client, key) })
 	})
+	until(t, "lookups of neighbouring keys share their walks", func() bool {
+		client := join(t, OverlayConfig{}, servers[0])
+		before := client.Lookups()
+		return !slices.ContainsFunc(keys, func(key []byte) bool {
+			client.Lookup(t.Context(), key)
+			return !knowsClosest(client, key)
+		}) && client.Lookups()-before < 48
+	})
 	plain, client := join(t, OverlayConfig{}, servers[0]), join(t, OverlayConfig{}, servers[0])
 	for attempt := range 8 {
 		var key []byte
@@ -72,6 +82,57 @@ func TestLookupsAndSurveysFindTheClosestServersBeyondOneBucket(t *testing.T) {
 			t.Fatal("it counts a client, or a server of another protocol")
 		}
 	}
+}
+
+func TestOnlyAFreshWalkOfADenseRegionSparesALookup(t *testing.T) {
+	simulate(t, func(w world) {
+		hub, key := w.server(sim.Spec{}), []byte("key")
+		walksFor := func(client *Overlay, keys ...[]byte) int64 {
+			before := client.Lookups()
+			for _, key := range keys {
+				client.Lookup(w.Context(), key)
+			}
+			return client.Lookups() - before
+		}
+		client := must(Join(w.host(sim.Spec{}, Config{}), OverlayConfig{})) // without upkeep, which also walks
+		defer func() { _ = client.Close() }()
+		if err := client.dial(w.Context(), hub.host.Info()); err != nil {
+			w.Fatal(err)
+		}
+		client.Survey(w.Context(), [][]byte{key})
+		time.Sleep(censusMemory + time.Second)
+		if walksFor(client, key) != 1 {
+			w.Error("a walk that met one server spared a lookup")
+		}
+
+		w.bystanders(bucketSize-1, anywhere, hub)
+		time.Sleep(lookupMemory + time.Second)
+		keys := convert.Each(convert.Count(64), func(i int) []byte { return fmt.Append(nil, "group ", i) })
+		walksFor(client, keys[:32]...)
+		spared := slices.DeleteFunc(keys[32:], func(key []byte) bool { return !client.chart.spares(key) })
+		if len(spared) == 0 || walksFor(client, spared...) != 0 {
+			w.Fatalf("walks that met all servers spared %d lookups", len(spared))
+		}
+		time.Sleep(lookupMemory + time.Second)
+		if walksFor(client, spared[0]) != 1 {
+			w.Error("an old walk spared a lookup")
+		}
+	})
+}
+
+func TestAContentClientFindsALateProviderWithoutOtherWalks(t *testing.T) {
+	simulate(t, func(w world) {
+		key := [][]byte{[]byte("key")}
+		hub := w.server(sim.Spec{})
+		client := w.overlay(w.host(sim.Spec{}, Config{}), OverlayConfig{Seek: key, Keep: map[string]int{"echo/1": 1}}, hub)
+		w.await("the client has looked around", client.Discovered)
+		walks := client.Lookups()
+		time.Sleep(3 * time.Second)
+		late := w.overlay(w.host(sim.Spec{}, Config{}), OverlayConfig{Server: true, Provide: key}, hub)
+		if took := w.await("it meets the provider", func() bool { return client.host.connected(late.id()) }); took > time.Minute || client.Lookups() != walks {
+			w.Errorf("that took %v, and %d walks", took, client.Lookups()-walks)
+		}
+	})
 }
 
 func TestProvidersAreFoundThroughAClient(t *testing.T) {

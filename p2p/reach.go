@@ -163,18 +163,18 @@ func (o *Overlay) keepAskingReach(ctx context.Context) {
 // witnesses returns a few connected servers to ask whether the host can be dialled.
 // It prefers public ones, since a server on the same LAN can tell nothing about the
 // router.
-func (o *Overlay) witnesses() []server {
+func (o *Overlay) witnesses() []*server {
 	servers := o.directory.list(func(s *server) bool {
 		return s.offers(reachProtocol) && scopeOf(s.at) != thisMachine && o.host.connected(s.ID)
 	})
-	if slices.ContainsFunc(servers, func(s server) bool { return scopeOf(s.at) == everywhere }) {
-		servers = slices.DeleteFunc(servers, func(s server) bool { return scopeOf(s.at) != everywhere })
+	if slices.ContainsFunc(servers, func(s *server) bool { return scopeOf(s.at) == everywhere }) {
+		servers = slices.DeleteFunc(servers, func(s *server) bool { return scopeOf(s.at) != everywhere })
 	}
-	servers = inTurns(servers, server.subnet)
+	servers = inTurns(servers, (*server).subnet)
 	return servers[:min(len(servers), witnessesToAsk)]
 }
 
-func (o *Overlay) askReach(ctx context.Context, witnesses []server) (answered, reached bool) {
+func (o *Overlay) askReach(ctx context.Context, witnesses []*server) (answered, reached bool) {
 	ctx, cancel := context.WithTimeout(ctx, reachLimits.Timeout)
 	defer cancel()
 	answers, failures := make([]wrapperspb.BoolValue, len(witnesses)), make([]error, len(witnesses))

@@ -23,6 +23,8 @@ const (
 	// A walk in which a bucket's worth of servers answered stands for so long, and any
 	// other for lookupMemory.
 	regionMemory = 20 * time.Minute
+	// A region with fewer servers may not hold all that matter for a key in it.
+	leastDense = 8
 )
 
 // A region is the keys that share their first bits with some key.
@@ -30,9 +32,13 @@ type region struct {
 	key   kbucket.ID
 	bits  int
 	until time.Time
+	// sparesUntil is for how long a lookup in the region would find nothing new.
+	sparesUntil time.Time
 }
 
 func (r region) contains(key kbucket.ID) bool { return kbucket.CommonPrefixLen(r.key, key) >= r.bits }
+
+func (r region) expired() bool { return time.Now().After(r.until) }
 
 // regionAround returns the region that has no servers but those that a walk has found.
 // A walk finds a bucket's worth, so there may be more as far away as the last of them.
@@ -59,14 +65,22 @@ func newChart() *chart {
 func (c *chart) add(r region) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.regions = append(c.regions, r)
+	c.regions = append(slices.DeleteFunc(c.regions, region.expired), r)
+}
+
+// spares reports whether a recent walk has met the servers around a key.
+func (c *chart) spares(key []byte) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	at, now := kbucket.ConvertKey(string(key)), time.Now()
+	return slices.ContainsFunc(c.regions, func(r region) bool { return now.Before(r.sparesUntil) && r.contains(at) })
 }
 
 // uncharted returns the keys that lie in none of the regions.
 func (c *chart) uncharted(keys [][]byte) [][]byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.regions = slices.DeleteFunc(c.regions, func(r region) bool { return time.Now().After(r.until) })
+	c.regions = slices.DeleteFunc(c.regions, region.expired)
 	return slices.DeleteFunc(slices.Clone(keys), func(key []byte) bool {
 		at := kbucket.ConvertKey(string(key))
 		return slices.ContainsFunc(c.regions, func(r region) bool { return r.contains(at) })
@@ -116,20 +130,32 @@ func (o *Overlay) chartNext(ctx context.Context, keys [][]byte) (walked kbucket.
 	if keys = o.chart.uncharted(keys); len(keys) == 0 || !o.chart.walks.Allow() {
 		return nil, 0
 	}
-	closest := o.walk(ctx, keys[0], surveyTimeout)
-	// The DHT also returns servers that it has only heard of, which a liar may have invented.
-	for _, id := range closest {
-		if o.host.connected(id) && !o.straggles(id) {
-			met++
-		}
-	}
+	found, met := o.regionOf(keys[0], o.walk(ctx, keys[0], surveyTimeout))
 	if met == 0 || ctx.Err() != nil {
 		return nil, 0
 	}
-	found := regionAround(kbucket.ConvertKey(string(keys[0])), closest)
-	if found.until = time.Now().Add(lookupMemory); met == bucketSize {
+	if met == bucketSize {
 		found.until = time.Now().Add(regionMemory)
 	}
 	o.chart.add(found)
 	return found.key, met
+}
+
+// regionOf returns what a walk towards a key has charted, and how many of the servers
+// that it found have answered.
+func (o *Overlay) regionOf(key []byte, closest []peer.ID) (found region, met int) {
+	found = regionAround(kbucket.ConvertKey(string(key)), closest)
+	inside := 0
+	for _, id := range closest {
+		// The DHT also returns servers that it has only heard of, which a liar may have invented.
+		if o.host.connected(id) && !o.straggles(id) {
+			if met++; found.contains(kbucket.ConvertPeerID(id)) {
+				inside++
+			}
+		}
+	}
+	if found.until = time.Now().Add(lookupMemory); met == bucketSize && inside >= leastDense {
+		found.sparesUntil = found.until
+	}
+	return found, met
 }

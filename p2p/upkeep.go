@@ -63,13 +63,13 @@ func (o *Overlay) Meet(ctx context.Context) error {
 	case <-finished:
 	}
 	o.tidyRoutes()
-	o.discover(ctx)
+	o.discover(ctx, false)
 	cancel()
 	<-finished
 	return o.report(servers, failures)
 }
 
-func (o *Overlay) report(servers []server, failures []error) error {
+func (o *Overlay) report(servers []*server, failures []error) error {
 	var named []error
 	reached, foreign := 0, 0
 	for i, err := range failures {
@@ -142,7 +142,9 @@ func (o *Overlay) keepDiscovering(ctx context.Context) {
 				last = time.Now()
 			}
 		} else if !o.Discovered() || time.Since(last) > pause && (pause < slowestDiscovery || time.Since(last) > contentDiscovery || !o.content()) {
-			o.discover(ctx)
+			// The quick first rounds are for providers that started at about the same time.
+			// The search for those meets enough other servers for a client that is content.
+			o.discover(ctx, o.Discovered() && pause < slowestDiscovery && len(o.config.Seek) > 0 && o.content())
 			// The jitter keeps nodes that started together from asking together.
 			pause, last = min(4*pause, slowestDiscovery), time.Now().Add(rand.N(pause))
 		}
@@ -181,13 +183,12 @@ func (o *Overlay) wanted() map[string]int {
 
 // choose returns the servers to stay connected to. Subnets take turns for each
 // protocol, and within a turn those that are connected already come first.
-func (o *Overlay) choose(present, absent []server) map[peer.ID]bool {
+func (o *Overlay) choose(present, absent []*server) map[peer.ID]bool {
 	chosen, now := map[peer.ID]bool{}, time.Now()
 	candidates := slices.Concat(present, absent)
 	for protocol, count := range o.wanted() {
 		var offering []*server
-		for i := range candidates {
-			s := &candidates[i]
+		for i, s := range candidates {
 			if s.offers(protocol) && now.After(s.doubtedUntil) && s.failures == 0 && (i < len(present) || s.isWorthDialling()) {
 				offering = append(offering, s)
 			}
@@ -201,8 +202,8 @@ func (o *Overlay) choose(present, absent []server) map[peer.ID]bool {
 
 // toDial returns the servers that are wanted or whose return would be news, and
 // shields the wanted connections from trimming.
-func (o *Overlay) toDial() (due []server) {
-	var present, absent []server
+func (o *Overlay) toDial() (due []*server) {
+	var present, absent []*server
 	for _, s := range o.directory.list(func(s *server) bool { return o.host.gate.admits(s.ID) }) {
 		if o.host.connected(s.ID) {
 			present = append(present, s)
@@ -212,11 +213,11 @@ func (o *Overlay) toDial() (due []server) {
 	}
 	// The order must be the same in every round. Otherwise each round would protect
 	// and dial different servers.
-	for _, servers := range [][]server{present, absent} {
-		slices.SortFunc(servers, func(a, b server) int { return cmp.Compare(a.lot, b.lot) })
+	for _, servers := range [][]*server{present, absent} {
+		slices.SortFunc(servers, func(a, b *server) int { return cmp.Compare(a.lot, b.lot) })
 	}
 	chosen, alone := o.choose(present, absent), len(present) == 0
-	wants := func(s server) bool { return chosen[s.ID] || s.bootstrap && o.keepsBootstrap(s) }
+	wants := func(s *server) bool { return chosen[s.ID] || s.bootstrap && o.keepsBootstrap(s) }
 	// Servers can earn a hold, so holds have no say in which ones the host keeps.
 	held := o.holds.held(o.host.config.MaxPeers * 3 / 2)
 	for _, s := range present {
@@ -224,7 +225,7 @@ func (o *Overlay) toDial() (due []server) {
 		o.host.connections.mark(s.ID, keepTag, wants(s))
 		o.host.connections.mark(s.ID, holdTag, held[s.ID])
 	}
-	var others []server
+	var others []*server
 	for _, s := range absent {
 		switch {
 		case s.failures > 0 && !s.bootstrap && !alone && time.Since(s.downSince) > forgetAfter:
@@ -237,13 +238,13 @@ func (o *Overlay) toDial() (due []server) {
 		}
 	}
 	// Only a few are dialled at once, so those that have waited longest go first.
-	slices.SortStableFunc(others, func(a, b server) int { return a.lastDialed.Compare(b.lastDialed) })
-	return append(due, inTurns(others, server.subnet)...)
+	slices.SortStableFunc(others, func(a, b *server) int { return a.lastDialed.Compare(b.lastDialed) })
+	return append(due, inTurns(others, (*server).subnet)...)
 }
 
 // keepsBootstrap spares a network's well-known peers one connection from every
 // client, unless the client named them for what they serve.
-func (o *Overlay) keepsBootstrap(s server) bool {
+func (o *Overlay) keepsBootstrap(s *server) bool {
 	for protocol := range o.config.Keep {
 		if s.offers(protocol) {
 			return true
