@@ -13,8 +13,8 @@ import (
 	"github.com/colonnade-da/colonnade/savid"
 )
 
-// PlacementTime is how long a producer lets a block's placement take before it
-// gossips the header all the same.
+// PlacementTime is how long a producer lets a block's placement take before it gossips
+// the header all the same. It waits longer only while groups are still going out.
 func PlacementTime(header chain.Header) time.Duration {
 	return 2*time.Second + transferTime(header.Shape().Size, 4<<20)
 }

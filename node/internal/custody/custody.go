@@ -44,7 +44,7 @@ type Keeper struct {
 // Consider implements [protocol.Backend].
 func (k *Keeper) Consider(header chain.Header, offered []int) (wanted, refused []int, err error) {
 	// Sampling now would miss the chunks that are still on their way to others.
-	if _, err := k.Inbox.Admit([]chain.Header{header}, 2*das.PlacementTime(header)); err != nil {
+	if _, err := k.Inbox.Admit([]chain.Header{header}, headers.LongestRelease(header)+das.PlacementTime(header)); err != nil {
 		return nil, nil, protocol.Lie(err)
 	}
 	e, err := k.Records.Entry(header.Height)

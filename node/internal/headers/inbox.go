@@ -18,6 +18,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/colonnade-da/colonnade/chain"
+	"github.com/colonnade-da/colonnade/das"
 	"github.com/colonnade-da/colonnade/fraudproof"
 	"github.com/colonnade-da/colonnade/internal/base/broadcast"
 	"github.com/colonnade-da/colonnade/internal/protocol"
@@ -114,6 +115,9 @@ func (in *Inbox) gossipedHeader(data []byte) (relay bool, err error) {
 	e, err := in.records.Entry(header.Height)
 	return err == nil && e.Header == header && header.Height+relayDepth > in.records.HeadHeight() && in.mayRelay(in.headerRelays), nil
 }
+
+// LongestRelease bounds how long a producer that is placing a block keeps its header back.
+func LongestRelease(header chain.Header) time.Duration { return 4 * das.PlacementTime(header) }
 
 // Admit takes in a peer's headers, in ascending order, and returns how many were
 // new. New headers stay quiet for the given time, or until they are admitted again

@@ -71,10 +71,7 @@ func (l *pipeline) publish(ctx context.Context, block *chain.Block, finished []*
 	l.background.Go(func() {
 		patience, stop := context.WithTimeout(context.Background(), das.PlacementTime(header))
 		defer stop()
-		select {
-		case <-ready:
-		case <-patience.Done():
-		}
+		l.awaitRelease(header, began, ready)
 		<-previous
 		l.config.Inbox.Publish(header)
 		if hook := l.config.Hooks.Published; hook != nil {

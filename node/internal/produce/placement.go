@@ -41,6 +41,7 @@ type holding struct {
 	known    api.Placement
 	placing  int       // tries under way
 	placedAt time.Time // when the last one ended
+	gainedAt time.Time // when a group last got its first custodian
 	askAt    map[das.Peer]time.Time
 }
 
@@ -65,6 +66,24 @@ func (h *holding) change(edit func()) {
 	h.changed.Notify()
 }
 
+// note takes in how far a try has come, unless an earlier one came further.
+func (h *holding) note(now das.Progress) {
+	h.change(func() {
+		if now.Chunks > h.known.Chunks {
+			h.gainedAt = time.Now()
+		}
+		if now.Chunks >= h.known.Chunks {
+			h.known.Copies, h.known.Wanted, h.known.Chunks = now.Placed, now.Wanted, now.Chunks
+		}
+	})
+}
+
+func (h *holding) lastGain() time.Time {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.gainedAt
+}
+
 func (h *holding) placement() api.Placement {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -78,12 +97,7 @@ func (p *Producer) place(ctx context.Context, block *chain.Block, ready func()) 
 	h.change(func() { h.placing++ })
 	defer h.change(func() { h.placing, h.placedAt = h.placing-1, time.Now() })
 	return p.config.Chunks.PlaceWatching(ctx, block, func(now das.Progress) {
-		h.change(func() {
-			if now.Chunks >= h.known.Chunks {
-				h.known.Copies, h.known.Wanted, h.known.Chunks = now.Placed, now.Wanted, now.Chunks
-			}
-		})
-		if now.Ready {
+		if h.note(now); now.Ready {
 			ready()
 		}
 	})
