@@ -244,6 +244,9 @@ func TestDamagedTableStopsWritersInsteadOfHangingThem(t *testing.T) {
 		for round := 0; err == nil && round < 1000; round++ {
 			// Both ends, so that every table overlaps the damaged one.
 			err = errors.Join(put(h, "/a", nil), past.grow(h, 1), h.use(func() error { return h.guard(h.db.DB.Flush) }))
+			// If flushes outran the compaction, Pebble would stall one for good. A node
+			// exits without waiting for that write, but a bubble cannot.
+			synctest.Wait()
 		}
 		if !errors.Is(h.Err(), ErrDamaged) || !strings.Contains(h.Err().Error(), table) {
 			t.Errorf("got %v and %v", err, h.Err())
