@@ -3,6 +3,9 @@ LINT    := $(TOOLS)/golangci-lint-v2.15.0
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
 LDFLAGS := -s -w -X github.com/colonnade-da/colonnade/internal/base/version.stamped=$(VERSION)
 GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
+# Tests are built as the commands are, so the two share compiled packages and need no C
+# linker. Collecting less often speeds up both the linker and the trials.
+GO_TEST := CGO_ENABLED=0 GOGC=400 go test -trimpath
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 FUZZTIME  ?= 1m
 
@@ -32,10 +35,10 @@ dist:
 	cd dist && $$(command -v sha256sum || echo shasum -a 256) *.tar.gz > SHA256SUMS
 
 # Some tests build the commands, whose sources the test cache cannot see.
-# The trials take longest, so they start first.
+# The trials take longest, so they start first. The race detector needs cgo.
 test:
-	go test -count=1 $(if $(RACE),-race -timeout 40m) ./testnet/internal/trials ./...
-	go test -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
+	$(if $(RACE),go test -race -timeout 40m,$(GO_TEST)) -count=1 ./testnet/internal/trials ./...
+	$(GO_TEST) -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
 
 # The codec on another architecture. Needs qemu-user.
 test-arm64:

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/colonnade-da/colonnade/api"
 	"github.com/colonnade-da/colonnade/chain"
@@ -54,26 +55,27 @@ func TestANodeServesAloneAndRejoinsThroughRememberedPeers(t *testing.T) {
 
 func TestCatchUpIsNewestFirstDespiteBadPeers(t *testing.T) {
 	const blocks = 600 // more than one request for headers
-	w := newWorld(t)
-	full := w.add("full", api.Full)
-	p := w.produce(script{})
-	staller := w.join("staller", node.Config{Role: api.Full}, mischief.NoHeaders.Hooks())
-	w.upTo(p, blocks)
-	w.reach(blocks, api.Accepted, full, staller)
-	braggart := w.open("braggart", node.Config{Role: api.Full, Trust: []node.Anchor{{Chain: mainChain, Height: blocks, Hash: w.reach(blocks, api.Accepted, full).Hash}}},
-		mischief.FalseHead.Hooks())
+	simulate(t, func(w *world) {
+		full := w.add("full", api.Full)
+		p := w.produce(script{config: node.Config{BlockTime: 10 * time.Millisecond}})
+		staller := w.join("staller", node.Config{Role: api.Full}, mischief.NoHeaders.Hooks())
+		w.upTo(p, blocks)
+		w.reach(blocks, api.Accepted, full, staller)
+		braggart := w.open("braggart", node.Config{Role: api.Full, Trust: []node.Anchor{{Chain: mainChain, Height: blocks, Hash: w.reach(blocks, api.Accepted, full).Hash}}},
+			mischief.FalseHead.Hooks())
 
-	var seen tally
-	light := w.open("light", node.Config{Role: api.Light, Peers: []string{staller.Address, braggart.Address}}, seen.hooks())
-	w.reach(blocks, api.Accepted, light)
-	if status := w.progress(light); status.Head != blocks || status.Anchor != 1 {
-		t.Errorf("it ends at %+v", status)
-	}
-	seen.mu.Lock()
-	defer seen.mu.Unlock()
-	if len(seen.order) != blocks || slices.Index(seen.order, blocks-20) > slices.Index(seen.order, 20) {
-		t.Errorf("it sampled in the order %v", seen.order)
-	}
+		var seen tally
+		light := w.open("light", node.Config{Role: api.Light, Peers: []string{staller.Address, braggart.Address}}, seen.hooks())
+		w.reach(blocks, api.Accepted, light)
+		if status := w.progress(light); status.Head != blocks || status.Anchor != 1 {
+			w.Errorf("it ends at %+v", status)
+		}
+		seen.mu.Lock()
+		defer seen.mu.Unlock()
+		if len(seen.order) != blocks || slices.Index(seen.order, blocks-20) > slices.Index(seen.order, 20) {
+			w.Errorf("it sampled in the order %v", seen.order)
+		}
+	})
 }
 
 func TestAPeerThatClaimsAFalseHeadIsDropped(t *testing.T) {

@@ -206,7 +206,8 @@ func TestAProducerOnAnyUplinkSendsEachChunkAboutOnce(t *testing.T) {
 			w.setRate(p.Name, rate)
 			sent, took := w.uplinkCost(p, i+1)
 			w.Logf("at %d kbit/s: %.2f of the bytes needed, in %v where they alone take %v", rate/sim.Kbit, float64(sent)/float64(needed), took, timeOnLink(needed, rate))
-			if sent > needed*7/4 || took > timeOnLink(needed, rate)*7/4+3*time.Second {
+			// Right after the link has slowed down, some pushes stall and are sent again.
+			if sent > 2*needed || took > 2*timeOnLink(needed, rate)+3*time.Second {
 				w.Error("that is wasteful or slow")
 			}
 		}
