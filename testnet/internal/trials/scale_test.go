@@ -3,6 +3,7 @@
 package trials
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -19,7 +20,7 @@ import (
 )
 
 var (
-	nodeCount      = flag.Int("nodes", 1000, "the size of the large network")
+	nodeCount      = flag.Int("nodes", 0, "the size of a large network, in place of the test's own")
 	custodianCount = flag.Int("custodians", 100, "how many nodes of the large network are custodians")
 )
 
@@ -192,19 +193,31 @@ func (n largeNetwork) measure(first, last uint64) (delays []float64) {
 	return n.delays(first, last)
 }
 
-func TestSoakAThousandNodes(t *testing.T) {
-	// Each collection scans half a million stacks, so collect only as often as memory demands.
+// simulateLarge runs a test on a large network that has had its measured blocks.
+func simulateLarge(t *testing.T, size int, test func(largeNetwork)) {
+	// Each collection scans up to half a million stacks, so collect only as often as memory demands.
 	defer rtdebug.SetGCPercent(rtdebug.SetGCPercent(400))
 	defer rtdebug.SetMemoryLimit(rtdebug.SetMemoryLimit(17 << 30))
 	simulate(t, func(w *world) {
-		n := w.largeNetwork(*nodeCount)
+		n := w.largeNetwork(size)
 		if seconds := n.measure(lastEarlyBlock+1, lastMeasuredBlock); seconds[len(seconds)*99/100] > 4 {
 			w.Error("fewer than 99% had a block within 4 s")
 		}
+		test(n)
+	})
+}
+
+func TestSoakAThousandNodes(t *testing.T) {
+	simulateLarge(t, cmp.Or(*nodeCount, 1000), func(largeNetwork) {})
+}
+
+// After the loss, each light node connects to most servers. A thousand of them need over 24 GB for that.
+func TestSoakAFifthOfTheCustodiansFallsSilent(t *testing.T) {
+	simulateLarge(t, cmp.Or(*nodeCount, 250), func(n largeNetwork) {
 		dead := n.custodians[:len(n.custodians)/5]
 		n.custodians = n.custodians[len(dead):]
-		w.sim.Partition(convert.Each(dead, func(c *localnet.Node) string { return c.Name })...)
-		w.Log("a fifth of the custodians has fallen silent")
+		n.sim.Partition(convert.Each(dead, func(c *localnet.Node) string { return c.Name })...)
+		n.Log("a fifth of the custodians has fallen silent")
 		n.measure(lastMeasuredBlock+1, lastMeasuredBlock+blocksAfterLoss)
 		n.measure(lastMeasuredBlock+blocksAfterLoss+1, lastMeasuredBlock+2*blocksAfterLoss)
 	})
