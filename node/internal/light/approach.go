@@ -18,12 +18,11 @@ const (
 // KeepApproaching connects to the custodians of the coming blocks while the chain is
 // busy, until ctx ends.
 func (s Sampler) KeepApproaching(ctx context.Context) {
-	for weighed := uint64(0); broadcast.Wait(ctx, approachPause, nil); {
+	for approached := uint64(0); broadcast.Wait(ctx, approachPause, nil); {
 		changed := s.Records.Changed()
-		if head := s.Records.HeadHeight(); head != weighed {
-			if weighed = head; s.isBusy(head) {
-				s.Chunks.Approach(ctx, s.Records.Chain.ID, head)
-			}
+		if head := s.Records.HeadHeight(); head != approached && s.isBusy(head) {
+			approached = head
+			s.Chunks.Approach(ctx, s.Records.Chain.ID, head)
 			continue
 		}
 		select {
