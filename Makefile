@@ -6,6 +6,9 @@ GOFLAGS_BUILD := -trimpath -ldflags '$(LDFLAGS)'
 # Tests are built as the commands are, so the two share compiled packages and need no C
 # linker. Collecting less often speeds up both the linker and the trials.
 GO_TEST := CGO_ENABLED=0 GOGC=400 go test -trimpath
+# Go links a test anew for each run unless its program is kept, and that is a fifth of the time.
+KEPT_TESTS := $(TOOLS)/tests
+TESTED      = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' -e ./...)
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 FUZZTIME  ?= 1m
 
@@ -36,8 +39,14 @@ dist:
 
 # Some tests build the commands, whose sources the test cache cannot see.
 # The trials take longest, so they start first. The race detector needs cgo.
+# A kept program is named after its directory, so the library savid runs apart from the command.
 test:
-	$(if $(RACE),go test -race -timeout 40m,$(GO_TEST)) -count=1 ./testnet/internal/trials ./...
+ifdef RACE
+	go test -race -timeout 40m -count=1 ./testnet/internal/trials ./...
+else
+	@$(GO_TEST) -count=1 -ldflags '-s -w' -o $(KEPT_TESTS)/ ./testnet/internal/trials $(filter-out %/colonnade/savid,$(TESTED))
+	$(GO_TEST) -count=1 ./savid
+endif
 	$(GO_TEST) -count=1 -tags purego ./savid/internal/msm ./savid/internal/kzg
 
 # The codec on another architecture. Needs qemu-user.
@@ -99,7 +108,7 @@ generate:
 	go generate ./...
 
 clean:
-	rm -rf bin dist contracts/build
+	rm -rf bin dist contracts/build $(KEPT_TESTS)
 
 $(LINT):
 	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
